@@ -1,0 +1,1 @@
+//! Comparisons of Marcel with its peers.

@@ -1,0 +1,1 @@
+//! GCC's OpenMP runtime interface on Marcel.

@@ -1,0 +1,1 @@
+//! Hierarchical user-level threads with bubble scheduling.

@@ -1,0 +1,1 @@
+//! The NAS BT-MZ benchmark as a nested OpenMP program.

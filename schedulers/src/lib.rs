@@ -1,0 +1,1 @@
+//! Thread and task scheduling policies for Marcel.

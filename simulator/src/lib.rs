@@ -1,0 +1,1 @@
+//! Replays workloads through Marcel's policies on described machines.
