@@ -1,0 +1,245 @@
+//! Writes a log and its catalogue in Chrome's trace format.
+//!
+//! Viewers need the slices of one track to nest. So each PU is a "process" with a track for each
+//! kernel thread that served it, since two overlap after a hand-off; and tasks, which may be
+//! suspended and resumed elsewhere, go in process 0 with a track for each thread.
+
+use std::collections::BTreeMap;
+use std::ffi::CStr;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use super::catalogue::Catalogue;
+use super::event::Event;
+use super::json::Json;
+use super::log::Log;
+
+/// Raised only when a field changes its meaning or goes; readers ignore fields that they lack.
+const VERSION: u64 = 1;
+/// Above every PU's process id, because viewers take a track with that id as its main thread.
+const FIRST_TRACK: u64 = 100_000;
+
+/// Converts ticks to nanoseconds since tracing began.
+pub(super) struct Clock {
+    origin: u64,
+    length: u64,
+    /// Nanoseconds per tick, with 32 fractional bits.
+    scale: u64,
+}
+
+impl Clock {
+    pub fn new(origin: u64, end: u64, elapsed: Duration) -> Self {
+        let ticks = u128::from(end.saturating_sub(origin).max(1));
+        let scale = ((elapsed.as_nanos() << 32) / ticks) as u64;
+        Self {
+            origin,
+            length: elapsed.as_nanos() as u64,
+            scale,
+        }
+    }
+
+    fn nanos(&self, ticks: u64) -> u64 {
+        let ticks = u128::from(ticks.saturating_sub(self.origin));
+        ((ticks * u128::from(self.scale)) >> 32) as u64
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Track {
+    Worker { pu: usize, recorder: usize },
+    Tasks { thread: u64 },
+}
+
+struct Events<'a> {
+    catalogue: &'a Catalogue,
+    clock: &'a Clock,
+    /// The text that starts each event of a track.
+    tracks: BTreeMap<Track, String>,
+    functions: BTreeMap<usize, String>,
+}
+
+impl Events<'_> {
+    /// Opens an event on a track. A track's first event is preceded by those that name it.
+    fn open<'j, W: Write>(
+        &mut self,
+        json: &'j mut Json<W>,
+        track: Track,
+        at: u64,
+    ) -> &'j mut Json<W> {
+        let tid = FIRST_TRACK + self.tracks.len() as u64;
+        let start = self.tracks.entry(track).or_insert_with(|| {
+            let (pid, process, thread) = match track {
+                Track::Worker { pu, recorder } => (
+                    pu + 1,
+                    format!("PU {pu}"),
+                    format!("kernel thread {recorder}"),
+                ),
+                Track::Tasks { thread } => {
+                    let name = self.catalogue.threads.name(thread);
+                    (
+                        0,
+                        "Tasks".into(),
+                        name.map_or_else(|| format!("thread {thread}"), Into::into),
+                    )
+                }
+            };
+            let start = format!(r#"{{"pid":{pid},"tid":{tid},"ts":"#);
+            for (key, name) in [("process_name", process), ("thread_name", thread)] {
+                json.raw(&start).raw(r#"0,"ph":"M","name":"#).string(key);
+                json.raw(r#","args":{"name":"#).string(&name).raw("}},\n");
+            }
+            start
+        });
+        json.raw(start).micros(self.clock.nanos(at))
+    }
+
+    fn write<W: Write>(&mut self, json: &mut Json<W>, recorder: usize, event: Event) {
+        let clock = self.clock;
+        let length = |start, end| clock.nanos(end).saturating_sub(clock.nanos(start));
+        let worker = |pu| Track::Worker { pu, recorder };
+        match event {
+            Event::Run {
+                pu,
+                thread,
+                bubble,
+                start,
+                end,
+            } => {
+                self.open(json, worker(pu), start);
+                json.raw(r#","ph":"X","dur":"#).micros(length(start, end));
+                json.raw(r#","name":"thread "#).number(thread);
+                json.raw(r#"","args":{"bubble":"#).number(bubble);
+            }
+            Event::Task {
+                pu,
+                thread,
+                function,
+                start,
+                end,
+            } => {
+                self.open(json, Track::Tasks { thread }, start);
+                let name = self
+                    .functions
+                    .entry(function)
+                    .or_insert_with(|| function_name(function));
+                json.raw(r#","ph":"X","dur":"#).micros(length(start, end));
+                json.raw(r#","name":"#).string(name);
+                json.raw(r#","args":{"pu":"#).number(pu as u64);
+                json.raw(r#","thread":"#).number(thread);
+            }
+            Event::Steal {
+                pu,
+                victim,
+                thread,
+                at,
+            } => {
+                self.open(json, worker(pu), at);
+                json.raw(r#","ph":"i","name":"steal","args":{"victim":"#);
+                json.number(victim as u64)
+                    .raw(r#","thread":"#)
+                    .number(thread);
+            }
+            Event::TaskSteal {
+                pu,
+                victim,
+                count,
+                at,
+            } => {
+                self.open(json, worker(pu), at);
+                json.raw(r#","ph":"i","name":"task steal","args":{"victim":"#);
+                json.number(victim as u64)
+                    .raw(r#","count":"#)
+                    .number(count as u64);
+            }
+            Event::HandOff { pu, thread, at } => {
+                self.open(json, worker(pu), at);
+                json.raw(r#","ph":"i","name":"hand-off","args":{"thread":"#);
+                json.number(thread);
+            }
+        }
+        json.raw("}}");
+    }
+}
+
+/// `file+0xOFFSET`, which addr2line resolves: the bodies of tasks have no dynamic symbol.
+fn function_name(address: usize) -> String {
+    let mut info = std::mem::MaybeUninit::<libc::Dl_info>::zeroed();
+    // SAFETY: dladdr only looks the address up. It fills `info`, for which zeroes are valid too.
+    let info = unsafe {
+        libc::dladdr(address as *const _, info.as_mut_ptr());
+        info.assume_init()
+    };
+    if info.dli_fname.is_null() {
+        return format!("{address:#x}");
+    }
+    // SAFETY: a name that dladdr gives is a C string that lives as long as its object is loaded.
+    let path = unsafe { CStr::from_ptr(info.dli_fname) }.to_string_lossy();
+    let file = path.rsplit('/').next().unwrap_or_default();
+    format!("{file}+{:#x}", address.wrapping_sub(info.dli_fbase.addr()))
+}
+
+pub(super) fn write(
+    sink: impl Write,
+    log: &Log,
+    catalogue: &Catalogue,
+    clock: &Clock,
+) -> io::Result<()> {
+    let mut events = Events {
+        catalogue,
+        clock,
+        tracks: BTreeMap::new(),
+        functions: BTreeMap::new(),
+    };
+    let mut json = Json::new(sink);
+    // The events come first: some viewers stop at the first key that they do not know.
+    json.raw(r#"{"traceEvents":"#);
+    json.array(log.events(), |json, (recorder, event)| {
+        events.write(json, recorder, event)
+    })?;
+    json.raw(",\n\"displayTimeUnit\":\"ns\",\n\"metadata\":{");
+    json.raw(r#""format":"marcel-trace","version":"#)
+        .number(VERSION);
+    json.raw(r#","duration":"#).micros(clock.length);
+    json.raw(r#","dropped_events":"#).number(log.dropped());
+    json.raw(r#","dropped_descriptions":"#)
+        .number(catalogue.dropped());
+    json.raw(",\n\"command\":")
+        .array(std::env::args_os(), |json, word| {
+            json.string(&word.to_string_lossy());
+        })?;
+    write_catalogue(&mut json, catalogue)?;
+    json.raw("}}\n").flush()
+}
+
+fn write_catalogue<W: Write>(json: &mut Json<W>, catalogue: &Catalogue) -> io::Result<()> {
+    let index = |index: Option<usize>| index.map(|index| index as u64);
+    let entity = |json: &mut Json<W>, id, name, hint, runqueue: usize| {
+        json.raw(r#"{"id":"#).number(id);
+        json.raw(r#","name":"#).string_or_null(name);
+        json.raw(r#","hint":"#).number_or_null(hint);
+        json.raw(r#","runqueue":"#).number(runqueue as u64);
+    };
+    json.raw(",\n\"runqueues\":")
+        .array(&catalogue.runqueues, |json, runqueue| {
+            json.raw(r#"{"kind":"#).string(&runqueue.kind);
+            json.raw(r#","parent":"#)
+                .number_or_null(index(runqueue.parent));
+            json.raw(r#","pu":"#)
+                .number_or_null(index(runqueue.pu))
+                .raw("}");
+        })?;
+    json.raw(",\n\"bubbles\":")
+        .array(catalogue.bubbles.iter(), |json, (id, name, bubble)| {
+            entity(json, id, name, bubble.hint, bubble.runqueue);
+            json.raw(r#","parent":"#).number_or_null(bubble.parent);
+            json.raw(r#","threads":"#)
+                .number(bubble.threads as u64)
+                .raw("}");
+        })?;
+    json.raw(",\n\"threads\":")
+        .array(catalogue.threads.iter(), |json, (id, name, thread)| {
+            entity(json, id, name, thread.hint, thread.runqueue);
+            json.raw(r#","bubble":"#).number(thread.bubble).raw("}");
+        })?;
+    Ok(())
+}

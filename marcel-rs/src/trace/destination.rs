@@ -1,0 +1,55 @@
+//! The file that a process's trace goes to.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsRawFd, IntoRawFd};
+use std::path::{Path, PathBuf};
+
+/// An absolute path, so that the program may change its directory.
+pub(super) struct Destination(PathBuf);
+
+impl Destination {
+    /// Empties the file and locks it for the life of the process. MPI ranks and subprocesses
+    /// inherit `MARCEL_TRACE`: one that finds the file locked adds its process id to the name.
+    pub fn claim(path: &Path) -> io::Result<Self> {
+        let mut path = std::path::absolute(path)?;
+        let mut file = File::options().append(true).create(true).open(&path)?;
+        if file.metadata()?.is_file() {
+            if locked_by_another(&file) {
+                let taken = path.clone();
+                let mut extension = std::ffi::OsString::from(std::process::id().to_string());
+                if let Some(original) = taken.extension() {
+                    extension.push(".");
+                    extension.push(original);
+                }
+                path.set_extension(extension);
+                file = File::create(&path)?;
+                super::notice(format_args!(
+                    "another process is tracing to {}; this one traces to {}",
+                    taken.display(),
+                    path.display()
+                ));
+            }
+            file.set_len(0)?;
+        }
+        // The descriptor only holds the lock. The program may close it and reuse its number.
+        let _ = file.into_raw_fd();
+        Ok(Self(path))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn open(&self) -> io::Result<File> {
+        // Truncating again would make ext4 flush the whole trace to disk on close.
+        File::options().append(true).create(true).open(&self.0)
+    }
+}
+
+/// A file system that has no locks counts as unlocked.
+fn locked_by_another(file: &File) -> bool {
+    // SAFETY: the descriptor is open, and flock touches no memory.
+    let status = unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) };
+    status != 0 && io::Error::last_os_error().kind() == io::ErrorKind::WouldBlock
+}

@@ -1,0 +1,184 @@
+//! Records what the runtime does when `MARCEL_TRACE` names a file, and writes it there at exit in
+//! Chrome's trace format. docs/command.md specifies the file.
+
+mod catalogue;
+mod chrome;
+mod destination;
+mod event;
+mod json;
+mod log;
+#[cfg(all(test, not(loom)))]
+mod tests;
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, Once, OnceLock, PoisonError};
+use std::time::Instant;
+
+use catalogue::{Bubble, Catalogue, Thread};
+use chrome::Clock;
+use destination::Destination;
+pub(crate) use event::Event;
+use log::{Cursor, Log};
+
+/// With 1,024 events in a chunk: two million events, in 80 MiB that is committed as it fills.
+const CHUNKS: usize = 2048;
+
+static ENABLED: AtomicBool = AtomicBool::new(false);
+static SESSION: OnceLock<Session> = OnceLock::new();
+
+struct Session {
+    log: Log,
+    catalogue: Mutex<Catalogue>,
+    destination: Destination,
+    process: u32,
+    started: Instant,
+    started_ticks: u64,
+}
+
+/// Starts tracing if `MARCEL_TRACE` asks for it. Only the first call does anything.
+pub(crate) fn init() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        let Some(value) = std::env::var_os("MARCEL_TRACE") else {
+            return;
+        };
+        let path = value.to_str().map_or(&*value, |text| text.trim().as_ref());
+        if !path.is_empty()
+            && let Err(error) = start(Path::new(path))
+        {
+            notice(format_args!(
+                "MARCEL_TRACE={value:?}: {error}; expected a file that can be written; not tracing"
+            ));
+        }
+    });
+}
+
+fn start(path: &Path) -> std::io::Result<()> {
+    let session = Session {
+        log: Log::new(CHUNKS).ok_or(std::io::ErrorKind::OutOfMemory)?,
+        catalogue: Mutex::default(),
+        destination: Destination::claim(path)?,
+        process: std::process::id(),
+        started: Instant::now(),
+        started_ticks: now(),
+    };
+    SESSION.get_or_init(|| session);
+    // SAFETY: the handler takes no argument, does not unwind, and its code is never unloaded.
+    if unsafe { libc::atexit(write_at_exit) } != 0 {
+        return Err(std::io::ErrorKind::OutOfMemory.into());
+    }
+    ENABLED.store(true, Relaxed);
+    Ok(())
+}
+
+/// Whether events are worth building.
+#[inline]
+pub(crate) fn enabled() -> bool {
+    ENABLED.load(Relaxed)
+}
+
+/// The time, in the unit of [`Event`]'s times.
+#[inline]
+pub(crate) fn now() -> u64 {
+    // SAFETY: every x86-64 processor has rdtsc.
+    unsafe { std::arch::x86_64::_rdtsc() }
+}
+
+/// Stops tracing in the child of a fork: the file is the parent's, and the catalogue's lock may
+/// be held by a thread that no longer exists.
+pub(crate) fn after_fork() {
+    ENABLED.store(false, Relaxed);
+}
+
+#[inline]
+fn session() -> Option<&'static Session> {
+    if enabled() { SESSION.get() } else { None }
+}
+
+/// One kernel thread's place in the trace. What it records outlives it.
+pub(crate) struct Recorder(Cursor);
+
+impl Recorder {
+    pub(crate) const fn new() -> Self {
+        Self(Cursor::new())
+    }
+
+    /// Appends an event, with no lock, allocation or use of TLS. One caller at a time.
+    #[inline]
+    pub(crate) fn record(&self, event: Event) {
+        if let Some(session) = session() {
+            session.log.push(&self.0, event);
+        }
+    }
+}
+
+fn with_catalogue(change: impl FnOnce(&mut Catalogue)) {
+    if let Some(session) = session() {
+        let catalogue = session.catalogue.lock();
+        change(&mut catalogue.unwrap_or_else(PoisonError::into_inner));
+    }
+}
+
+/// Describes a bubble, or updates it; with no `name` it keeps the one that it has.
+pub(crate) fn describe_bubble(
+    id: u64,
+    parent: Option<u64>,
+    name: Option<&str>,
+    hint: Option<u64>,
+    threads: usize,
+    runqueue: usize,
+) {
+    let bubble = Bubble {
+        parent,
+        hint,
+        threads,
+        runqueue,
+    };
+    with_catalogue(|catalogue| catalogue.bubbles.describe(id, name, bubble));
+}
+
+/// Describes a thread, or updates it; with no `name` it keeps the one that it has.
+pub(crate) fn describe_thread(
+    id: u64,
+    bubble: u64,
+    name: Option<&str>,
+    hint: Option<u64>,
+    runqueue: usize,
+) {
+    let thread = Thread {
+        bubble,
+        hint,
+        runqueue,
+    };
+    with_catalogue(|catalogue| catalogue.threads.describe(id, name, thread));
+}
+
+extern "C" fn write_at_exit() {
+    // The process check covers a fork that ran no handlers.
+    let Some(session) = session().filter(|session| session.process == std::process::id()) else {
+        return;
+    };
+    // Threads that still run stop adding to the trace.
+    ENABLED.store(false, Relaxed);
+    let clock = Clock::new(session.started_ticks, now(), session.started.elapsed());
+    let catalogue = session.catalogue.lock();
+    let catalogue = catalogue.unwrap_or_else(PoisonError::into_inner);
+    let path = session.destination.path().display();
+    let written = (session.destination.open())
+        .and_then(|file| chrome::write(file, &session.log, &catalogue, &clock));
+    match (written, session.log.dropped(), catalogue.dropped()) {
+        (Err(error), ..) => notice(format_args!("cannot write the trace {path}: {error}")),
+        (Ok(()), 0, 0) => {}
+        (Ok(()), events, descriptions) => notice(format_args!(
+            "the trace {path} is full: it lacks the last {events} events and {descriptions} \
+             descriptions of threads and bubbles; trace a shorter run"
+        )),
+    }
+}
+
+/// Unlike `eprintln!`, does not panic when stderr is closed.
+fn notice(message: std::fmt::Arguments) {
+    let _ = std::io::stderr().write_all(format!("marcel: {message}\n").as_bytes());
+}
