@@ -2,3 +2,6 @@
 
 #[allow(dead_code, reason = "the runtime does not call it yet")]
 mod trace;
+
+pub mod policy;
+pub mod topology;
