@@ -1,0 +1,23 @@
+#include "kernels.h"
+
+static const struct bench_case CASES[] = {
+    {"region", region, REPEATED},
+    {"barrier", barrier, REPEATED},
+    {"dynamic", dynamic, REPEATED},
+    {"critical", critical, REPEATED},
+    {"region_x8", region_x8, REPEATED},
+    {"barrier_x8", barrier_x8, REPEATED},
+    {"nested_px4", nested_px4, REPEATED},
+    {"nested_16x4", nested_16x4, REPEATED},
+    {"spin_pipeline", spin_pipeline, REPEATED},
+    {"fib", fib, 26},
+    {"producer", producer, 200000},
+    {"wavefront", wavefront, 400},
+    {"wavefront_gated", wavefront_gated, 400},
+    {"addresses_200k", addresses, 200000},
+    {"addresses_2m", addresses, 2000000},
+    {"addresses_gated_200k", addresses_gated, 200000},
+    {"addresses_gated_2m", addresses_gated, 2000000},
+};
+
+int main(int argc, char **argv) { return RUN_CASES(argc, argv, CASES); }

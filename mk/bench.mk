@@ -1,0 +1,8 @@
+# The benchmarks, which are ordinary programs linked to libgomp.so.1 by name.
+
+BENCH_CFLAGS := -O2 -g -fopenmp -Wall -Wextra -Werror -Ibenches/harness
+BENCH_HARNESS := $(wildcard benches/harness/*)
+
+build/bench/kernels: $(wildcard benches/kernels/*) $(BENCH_HARNESS)
+	@mkdir -p $(@D)
+	gcc $(BENCH_CFLAGS) $(filter %.c,$^) -o $@
