@@ -1,0 +1,139 @@
+//! Flags that stand for environment variables. The runtime alone judges their values, so a flag
+//! and its variable always accept the same forms.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+
+pub type Environment = Vec<(&'static str, OsString)>;
+
+#[derive(Args)]
+#[command(next_help_heading = "OpenMP settings")]
+pub struct Settings {
+    /// Threads in a team; a list such as 16,4 turns nesting on [OMP_NUM_THREADS]
+    #[arg(short, long, value_name = "N[,N...]")]
+    threads: Option<String>,
+    /// How many nested regions may be parallel [OMP_MAX_ACTIVE_LEVELS]
+    #[arg(long, value_name = "N")]
+    max_levels: Option<u32>,
+    /// Schedule of schedule(runtime) loops, such as dynamic,4 [OMP_SCHEDULE]
+    #[arg(long, value_name = "KIND[,CHUNK]")]
+    schedule: Option<String>,
+    /// Stack of each thread, such as 64M [OMP_STACKSIZE]
+    #[arg(long, value_name = "SIZE")]
+    stack_size: Option<String>,
+    /// Bind threads to places: true, false, or a list of primary, close, spread [OMP_PROC_BIND]
+    #[arg(long, value_name = "POLICY")]
+    bind: Option<String>,
+    /// Places to bind to, such as cores or {0,1},{2,3} [OMP_PLACES]
+    #[arg(long)]
+    places: Option<String>,
+    /// Whether idle threads spin or sleep [OMP_WAIT_POLICY]
+    #[arg(long, value_name = "POLICY", value_parser = ["active", "passive"], ignore_case = true)]
+    wait_policy: Option<String>,
+    /// Print the settings in force [OMP_DISPLAY_ENV=true]
+    #[arg(long)]
+    display_env: bool,
+
+    #[command(flatten)]
+    machine: Machine,
+    #[command(flatten)]
+    marcel: Marcel,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Another machine")]
+pub struct Machine {
+    /// Pretend to be on a machine such as "pack:8 [numa] core:2 pu:1" [HWLOC_SYNTHETIC]
+    #[arg(long, value_name = "DESCRIPTION")]
+    synthetic: Option<String>,
+    /// Pretend to be on the machine that `lstopo FILE.xml` saved [HWLOC_XMLFILE]
+    #[arg(long, value_name = "FILE", conflicts_with = "synthetic")]
+    xml: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Marcel's settings")]
+struct Marcel {
+    /// Thread policy: spread (the default), self, affinity, gang or adaptive [MARCEL_SCHEDULER]
+    #[arg(short, long, value_name = "POLICY")]
+    scheduler: Option<String>,
+    /// Threshold of load above which a bubble is exploded [MARCEL_EXPLODE]
+    #[arg(long, value_name = "RATIO")]
+    explode: Option<String>,
+    /// Keep the policy's placement: idle workers do not steal [MARCEL_STEAL=0]
+    #[arg(long)]
+    no_steal: bool,
+    /// Task policy, such as reorder [MARCEL_TASK_SCHEDULE]
+    #[arg(long, value_name = "POLICY")]
+    task_schedule: Option<String>,
+    /// Memory for pending tasks, past which their producer helps or waits [MARCEL_TASK_MEMORY]
+    #[arg(long, value_name = "SIZE")]
+    task_memory: Option<String>,
+    /// Print counts of tasks, steals and hand-offs at exit [MARCEL_STATS=1]
+    #[arg(long)]
+    stats: bool,
+    /// Record a trace, for `marcel report` or Perfetto [MARCEL_TRACE]
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// Print every thread and bubble, with what it waits for, on this signal [MARCEL_DUMP]
+    #[arg(long, value_name = "SIGNAL")]
+    dump: Option<String>,
+}
+
+fn given<const N: usize>(values: [(&'static str, Option<String>); N]) -> Environment {
+    let present = |(name, value): (_, Option<String>)| Some((name, value?.into()));
+    values.into_iter().filter_map(present).collect()
+}
+
+impl Settings {
+    /// The variables to set. Paths are absolute, since the program may change its directory.
+    pub fn environment(&self) -> Result<Environment> {
+        let marcel = &self.marcel;
+        let mut variables = given([
+            ("OMP_NUM_THREADS", self.threads.clone()),
+            (
+                "OMP_MAX_ACTIVE_LEVELS",
+                self.max_levels.map(|n| n.to_string()),
+            ),
+            ("OMP_SCHEDULE", self.schedule.clone()),
+            ("OMP_STACKSIZE", self.stack_size.clone()),
+            ("OMP_PROC_BIND", self.bind.clone()),
+            ("OMP_PLACES", self.places.clone()),
+            ("OMP_WAIT_POLICY", self.wait_policy.clone()),
+            ("OMP_DISPLAY_ENV", self.display_env.then(|| "true".into())),
+            ("MARCEL_SCHEDULER", marcel.scheduler.clone()),
+            ("MARCEL_EXPLODE", marcel.explode.clone()),
+            ("MARCEL_STEAL", marcel.no_steal.then(|| "0".into())),
+            ("MARCEL_TASK_SCHEDULE", marcel.task_schedule.clone()),
+            ("MARCEL_TASK_MEMORY", marcel.task_memory.clone()),
+            ("MARCEL_STATS", marcel.stats.then(|| "1".into())),
+            ("MARCEL_DUMP", marcel.dump.clone()),
+        ]);
+        variables.extend(self.machine.environment()?);
+        if let Some(trace) = &marcel.trace {
+            // Better to stop now than after a long run that recorded nothing.
+            std::fs::File::options()
+                .append(true)
+                .create(true)
+                .open(trace)
+                .with_context(|| format!("cannot write the trace {}", trace.display()))?;
+            variables.push(("MARCEL_TRACE", std::path::absolute(trace)?.into()));
+        }
+        Ok(variables)
+    }
+}
+
+impl Machine {
+    pub fn environment(&self) -> Result<Environment> {
+        let mut variables = given([("HWLOC_SYNTHETIC", self.synthetic.clone())]);
+        if let Some(xml) = &self.xml {
+            let path =
+                (xml.canonicalize()).with_context(|| format!("cannot read {}", xml.display()))?;
+            variables.push(("HWLOC_XMLFILE", path.into()));
+        }
+        Ok(variables)
+    }
+}

@@ -1,0 +1,137 @@
+use std::os::unix::process::ExitStatusExt;
+
+use crate::{Outcome, PROBE, Prefix};
+
+#[test]
+fn the_library_is_found_in_each_layout_and_outranks_rpaths_and_renamed_copies() {
+    for (name, folder) in [
+        ("built", "lib"),
+        ("installed", "lib/marcel"),
+        ("my tools", "lib/marcel"),
+    ] {
+        let prefix = Prefix::with_library(name, folder);
+        for bundled in ["wheel/libgomp.so.1", "wheel/libgomp-a34b3233.so.1.0.0"] {
+            prefix.library(bundled, 7, "");
+            let rpath = "-Wl,--disable-new-dtags,-rpath,$ORIGIN/wheel";
+            prefix.compile("probe", PROBE, &[bundled, rpath]);
+            assert_eq!(
+                Outcome::of(&mut std::process::Command::new(prefix.path("probe"))).quiet(),
+                "7\n"
+            );
+            assert_eq!(prefix.marcel(&["run", "--", "./probe"]).quiet(), "4242\n");
+        }
+    }
+}
+
+#[test]
+fn a_missing_or_foreign_library_is_an_error_and_the_program_does_not_run() {
+    let prefix = Prefix::without_library("prefix");
+    prefix.library("lib/libgomp.so.1", 7, "");
+    let outcome = prefix.marcel(&["run", "echo", "ran"]);
+    outcome.says(125, "Marcel's libgomp.so.1 is not in");
+    assert_eq!(outcome.stdout, "");
+
+    let elsewhere = Prefix::new();
+    let folder = elsewhere.path("lib/marcel");
+    prefix.compile("probe", PROBE, &["-fopenmp"]);
+    let outcome = prefix.marcel(&["run", "--library-dir", folder.to_str().unwrap(), "./probe"]);
+    assert_eq!(outcome.quiet(), "4242\n");
+
+    Prefix::with_library("a:b", "lib")
+        .marcel(&["run", "true"])
+        .says(125, "whose path has a ':'");
+}
+
+#[test]
+fn status_and_signals_are_the_programs() {
+    let prefix = Prefix::new();
+    assert_eq!(
+        prefix.marcel(&["run", "sh", "-c", "exit 42"]).status.code(),
+        Some(42)
+    );
+    let outcome = prefix.marcel(&["run", "sh", "-c", "kill -PIPE $$"]);
+    assert_eq!(outcome.status.signal(), Some(libc::SIGPIPE));
+    prefix
+        .marcel(&["run", "./absent"])
+        .says(127, "cannot run ./absent");
+    prefix
+        .marcel(&["run", "./source.c"])
+        .says(126, "Permission denied");
+    prefix
+        .marcel(&["run", "source.c"])
+        .says(127, "write ./source.c");
+}
+
+#[test]
+fn flags_become_variables_and_inherited_lists_are_kept() {
+    let prefix = Prefix::new();
+    let flags = "run -t 16,4 --max-levels 2 --scheduler self --no-steal --trace t.json --synthetic pu:4 env";
+    let mut command = prefix.command(&flags.split(' ').collect::<Vec<_>>());
+    command.envs([
+        ("LD_PRELOAD", "libm.so.6"),
+        ("LD_LIBRARY_PATH", "/opt/x"),
+        ("HWLOC_XMLFILE", "old.xml"),
+    ]);
+    let variables = Outcome::of(&mut command).quiet();
+    let folder = prefix.path("lib/marcel").canonicalize().unwrap();
+    let (folder, top) = (
+        folder.display(),
+        folder.ancestors().nth(2).unwrap().display(),
+    );
+    for expected in [
+        "OMP_NUM_THREADS=16,4",
+        "OMP_MAX_ACTIVE_LEVELS=2",
+        "MARCEL_SCHEDULER=self",
+        "MARCEL_STEAL=0",
+        "HWLOC_SYNTHETIC=pu:4",
+        &format!("MARCEL_TRACE={top}/t.json"),
+        &format!("LD_PRELOAD={folder}/libgomp.so.1:libm.so.6"),
+        &format!("LD_LIBRARY_PATH={folder}:/opt/x"),
+    ] {
+        assert!(
+            variables.lines().any(|line| line == expected),
+            "no {expected}"
+        );
+    }
+    assert!(!variables.contains("HWLOC_XMLFILE") && !variables.contains("MARCEL_STATS"));
+    prefix
+        .marcel(&["run", "--trace", "absent/t.json", "true"])
+        .says(125, "cannot write the trace");
+}
+
+#[test]
+fn programs_that_marcel_cannot_reach_get_a_warning_and_still_run() {
+    let prefix = Prefix::new();
+    prefix.library("llvm/libomp.so.5", 7, "");
+    let parallel = "int main(void) {\n#pragma omp parallel\n{ volatile int x = 0; (void)x; } }";
+    prefix.compile("static", "int main(void) {}", &["-static"]);
+    prefix.compile(
+        "copy",
+        parallel,
+        &["-Wl,--as-needed", "-fopenmp", "-l:libgomp.a"],
+    );
+    prefix.compile(
+        "clang",
+        PROBE,
+        &["llvm/libomp.so.5", "-Wl,-rpath,$ORIGIN/llvm"],
+    );
+    prefix
+        .marcel(&["run", "./static"])
+        .says(0, "is statically linked");
+    prefix
+        .marcel(&["run", "./copy"])
+        .says(0, "a copy of libgomp linked into it");
+    let outcome = prefix.marcel(&["run", "./clang"]);
+    outcome.says(0, "another OpenMP ABI (libomp.so.5)");
+    assert_eq!(outcome.stdout, "7\n");
+}
+
+#[test]
+fn a_program_with_the_address_sanitizer_runs() {
+    let prefix = Prefix::new();
+    prefix.compile("probe", PROBE, &["-fopenmp", "-fsanitize=address"]);
+    let mut command = prefix.command(&["run", "./probe"]);
+    // The leak check needs ptrace, which containers may forbid.
+    command.env("ASAN_OPTIONS", "detect_leaks=0");
+    assert_eq!(Outcome::of(&mut command).quiet(), "4242\n");
+}
