@@ -1,0 +1,15 @@
+//! Compiles the OpenMP part, and links to whichever `libgomp.so.1` is found at run time.
+
+fn main() {
+    println!("cargo::rerun-if-changed=src/parallel.c");
+    cc::Build::new()
+        .compiler("gcc")
+        .file("src/parallel.c")
+        .flag("-fopenmp")
+        .warnings_into_errors(true)
+        .compile("parallel");
+    println!("cargo::rustc-link-lib=gomp");
+    // The new tag is DT_RUNPATH, which unlike DT_RPATH lets LD_LIBRARY_PATH choose a peer.
+    println!("cargo::rustc-link-arg=-Wl,--enable-new-dtags");
+    println!("cargo::rustc-link-arg=-Wl,-rpath,$ORIGIN/../lib/marcel:$ORIGIN/../lib");
+}

@@ -1,1 +1,0 @@
-//! The NAS BT-MZ benchmark as a nested OpenMP program.
