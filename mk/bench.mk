@@ -1,14 +1,37 @@
-# The benchmarks, which are ordinary programs linked to libgomp.so.1 by name.
+# BT-MZ and the benchmarks: ordinary programs that link to libgomp.so.1 by name.
 
-BENCH_CFLAGS := -O2 -g -fopenmp -Wall -Wextra -Werror -Ibenches/harness
-BENCH_HARNESS := $(wildcard benches/harness/*)
-
-build/bench/kernels: $(wildcard benches/kernels/*) $(BENCH_HARNESS)
-	@mkdir -p $(@D)
-	gcc $(BENCH_CFLAGS) $(filter %.c,$^) -o $@
-
+.PHONY: bench test-benches
 all: build/bin/bt-mz
+TEST_TARGETS += test-benches
+TEST_PACKAGES += blas
 
 build/bin/bt-mz: FORCE
 	$(CARGO) build --release -p nas-bt-mz
 	@install -C -D $(RELEASE)/bt-mz $@
+
+BENCH_PROGRAMS := $(addprefix build/bench/,kernels apps sharing dgemm one_region)
+build/bench/kernels: $(wildcard benches/kernels/*)
+build/bench/apps: $(wildcard benches/apps/*)
+build/bench/sharing build/bench/dgemm build/bench/one_region: build/bench/%: benches/dropin/%.c
+
+# Debian's alternatives may prefer another build of OpenBLAS, so the OpenMP one is named. The old
+# tag, DT_RPATH, also covers the libraries that LAPACKE loads.
+BENCH_BLAS := /usr/lib/x86_64-linux-gnu/openblas-openmp
+build/bench/apps build/bench/dgemm: BENCH_LIBS = -I$(subst /lib/,/include/,$(BENCH_BLAS)) \
+	-L$(BENCH_BLAS) -Wl,--disable-new-dtags,-rpath,$(BENCH_BLAS) -lopenblas -llapacke -lm
+
+$(BENCH_PROGRAMS): $(wildcard benches/harness/*)
+	@mkdir -p $(@D)
+	gcc -O2 -g -fopenmp -Wall -Wextra -Werror -Ibenches/harness $(filter %.c,$^) $(BENCH_LIBS) -o $@
+
+BENCH_RUNNER = $(CARGO) run --quiet --release -p marcel-benches --
+
+bench: ## compare Marcel with libgomp and libomp [ONLY="SECTION[/ROW] ..." ROUNDS=N]
+	@scripts/need build blas bench
+	@$(MAKE) all $(BENCH_PROGRAMS) >&2
+	@$(BENCH_RUNNER) $(if $(ROUNDS),--rounds '$(ROUNDS)') $(ONLY)
+
+test-benches: ## run the self-check of every benchmark on Marcel
+	@scripts/need build blas
+	@$(MAKE) all $(BENCH_PROGRAMS)
+	@$(BENCH_RUNNER) --check

@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-bool quick;
-
 static const char USAGE[] =
     "usage: %s [OPTION...] [CASE...]\n"
     "Times each CASE (by default all) and prints nanoseconds per operation.\n"
@@ -32,12 +30,10 @@ static double positive(const char *program, const char *text, double least) {
 /* Warms the runtime up, and finds a size at which opening the region no longer counts. */
 static long warm_up(const struct bench_case *bench, double seconds) {
     long size = bench->size == REPEATED ? 1 : bench->size;
-    bench->run(size);
-    if (bench->size != REPEATED) return size;
     /* Twice in a row, because a single preemption makes any size look large enough. */
     for (int long_enough = 0; long_enough < 2;) {
         double taken = bench->run(size).seconds;
-        if (taken > 2 * seconds) break;
+        if (bench->size != REPEATED || taken > 2 * seconds) break;
         long_enough = taken < seconds / 16 ? 0 : long_enough + 1;
         if (!long_enough) size *= 3;
     }

@@ -7,6 +7,8 @@
 #include <string.h>
 #include <time.h>
 
+bool quick;
+
 void print_runtime(void) {
     Dl_info info;
     CHECK(dladdr(dlsym(RTLD_DEFAULT, "GOMP_parallel"), &info));

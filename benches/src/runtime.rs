@@ -1,0 +1,76 @@
+//! The OpenMP runtimes, each offered to programs under the name `libgomp.so.1`.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::Result;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Runtime {
+    Marcel,
+    Libgomp,
+    Libomp,
+}
+
+impl Runtime {
+    pub const ALL: [Self; 3] = [Self::Marcel, Self::Libgomp, Self::Libomp];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Marcel => "Marcel",
+            Self::Libgomp => "libgomp",
+            Self::Libomp => "libomp",
+        }
+    }
+}
+
+/// A scratch directory with one folder per runtime, for `LD_LIBRARY_PATH`.
+pub struct Stage {
+    scratch: TempDir,
+}
+
+impl Stage {
+    pub fn new(marcel: &Path, runtimes: &[Runtime]) -> Result<Self> {
+        let stage = Self {
+            scratch: TempDir::new()?,
+        };
+        for &runtime in runtimes {
+            let (library, remedy) = match runtime {
+                Runtime::Marcel => (marcel.to_owned(), "run make"),
+                Runtime::Libgomp => (installed("libgomp.so.1")?, "install libgomp1"),
+                Runtime::Libomp => (installed("libomp.so.5")?, "install libomp5-19"),
+            };
+            let library = library.canonicalize().map_err(|error| {
+                format!("cannot find {} ({error}): {remedy}", library.display())
+            })?;
+            fs::create_dir(stage.folder(runtime))?;
+            symlink(library, stage.folder(runtime).join("libgomp.so.1"))?;
+        }
+        Ok(stage)
+    }
+
+    pub fn folder(&self, runtime: Runtime) -> PathBuf {
+        self.scratch.path().join(runtime.name())
+    }
+
+    /// The file that a program on this runtime must report having loaded.
+    pub fn library(&self, runtime: Runtime) -> Result<PathBuf> {
+        Ok(fs::read_link(self.folder(runtime).join("libgomp.so.1"))?)
+    }
+
+    pub fn trace_file(&self) -> PathBuf {
+        self.scratch.path().join("trace.json")
+    }
+}
+
+fn installed(library: &str) -> Result<PathBuf> {
+    let output = Command::new("gcc")
+        .arg(format!("-print-file-name={library}"))
+        .output()
+        .map_err(|error| format!("cannot run gcc: {error}"))?;
+    Ok(String::from_utf8(output.stdout)?.trim_end().into())
+}
