@@ -1,5 +1,5 @@
-//! The strategies of Virouleau et al., "Using Data Dependencies to Improve Task-Based Scheduling
-//! Strategies on NUMA Architectures" (2016), sections 3.3 to 3.5.
+//! The strategies of Virouleau et al.'s paper on data dependencies and task scheduling on NUMA
+//! machines (Euro-Par 2016), sections 3.3 to 3.5.
 
 use marcel::policy::{Dice, Place, ReadyTask, TaskPolicy, TaskWants, Visit};
 use marcel::topology::Machine;

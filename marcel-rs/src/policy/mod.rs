@@ -42,6 +42,8 @@ mod hooks;
 mod placement;
 mod statistics;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 pub use board::{Board, EntityId, Holder};
 pub use hooks::{Policy, Wants};

@@ -64,6 +64,7 @@ pub(super) struct Summary {
 /// Loads and statistics, for the policy.
 impl Board<'_> {
     /// The expected load: the hint, else the sum of the contents, where a thread counts 1.
+    /// A bubble without a thread has none.
     ///
     /// The loads of a bubble's contents add up to its own. What its hint leaves after the hinted
     /// contents is divided among the others; if it leaves nothing, or there are no others, the
@@ -127,6 +128,7 @@ impl Board<'_> {
         for id in self.top_down().iter().rev() {
             let (entity, own) = (&self.entities[id.index()], &mut all[id.index()]);
             own.load = match entity.hint {
+                _ if entity.is_bubble && own.hinted + own.unhinted == 0.0 => 0.0,
                 0 if entity.is_bubble => own.hinted + own.unhinted,
                 0 => 1.0,
                 hint => hint as f64,

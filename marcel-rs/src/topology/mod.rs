@@ -21,6 +21,8 @@ mod detect;
 mod hwloc;
 mod machine;
 mod process;
+#[cfg(test)]
+mod tests;
 
 pub use detect::{Error, Limits, MAX_PUS, Quota, machine};
 pub use machine::{Kind, Machine, Pu, RunqueueId};

@@ -91,7 +91,7 @@ impl Hand {
                         .map(|entity| Item::new(board, entity)),
                 );
                 pending[below..].reverse();
-            } else {
+            } else if item.load > 0.0 {
                 self.0.push(item);
             }
         }

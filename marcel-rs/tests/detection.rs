@@ -1,0 +1,126 @@
+//! Detection as a whole process sees it. It has no harness, because the quick path through hwloc is
+//! open only to a process with one thread: each case runs this program again.
+
+use marcel::topology::machine;
+use std::process::Command;
+use std::{env, fs, thread};
+
+const UNEVEN: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
+<!DOCTYPE topology SYSTEM "hwloc2.dtd">
+<topology version="2.0">
+<object type="Machine" os_index="0" cpuset="0x13" complete_cpuset="0x13" nodeset="0x1" complete_nodeset="0x1">
+<object type="NUMANode" os_index="0" cpuset="0x13" complete_cpuset="0x13" nodeset="0x1" complete_nodeset="0x1"/>
+<object type="Package" os_index="0" cpuset="0x3" complete_cpuset="0x3" nodeset="0x1" complete_nodeset="0x1">
+<object type="PU" os_index="0" cpuset="0x1" complete_cpuset="0x1" nodeset="0x1" complete_nodeset="0x1"/>
+<object type="PU" os_index="1" cpuset="0x2" complete_cpuset="0x2" nodeset="0x1" complete_nodeset="0x1"/>
+</object>
+<object type="PU" os_index="4" cpuset="0x10" complete_cpuset="0x10" nodeset="0x1" complete_nodeset="0x1"/>
+</object>
+</topology>
+"#;
+
+fn pin_to(cpu: usize) {
+    let mut mask = vec![0u64; cpu / 64 + 1];
+    mask[cpu / 64] = 1 << (cpu % 64);
+    // SAFETY: the mask has the stated size.
+    assert_eq!(
+        unsafe { libc::sched_setaffinity(0, mask.len() * 8, mask.as_ptr().cast()) },
+        0
+    );
+}
+
+/// Prints whether the machine is described, and its CPUs.
+fn report(mode: &str, cpu: usize) {
+    let before: Vec<_> = env::vars_os().collect();
+    let machine = match mode {
+        "plain" => machine(),
+        "pinned" => {
+            pin_to(cpu);
+            machine()
+        }
+        _ => {
+            let from_pinned_thread = thread::spawn(move || {
+                pin_to(cpu);
+                machine()
+            });
+            from_pinned_thread.join().unwrap()
+        }
+    };
+    assert!(env::vars_os().eq(before), "the environment has changed");
+    let mut cpus: Vec<_> = (0..machine.pu_count())
+        .map(|pu| machine.pu(pu).os_index())
+        .collect();
+    cpus.sort_unstable();
+    print!("{} {cpus:?}", machine.is_described());
+}
+
+fn run(mode: &str, cpu: usize, settings: &[(&str, &str)]) -> (String, String) {
+    let mut command = Command::new(env::current_exe().unwrap());
+    command.args(["report", mode, &cpu.to_string()]);
+    command
+        .env_remove("HWLOC_SYNTHETIC")
+        .env_remove("HWLOC_XMLFILE");
+    let output = command.envs(settings.iter().copied()).output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(output.status.success(), "{err}");
+    (out, err)
+}
+
+fn main() {
+    let arguments: Vec<String> = env::args().collect();
+    if let [_, verb, mode, cpu] = &arguments[..]
+        && verb == "report"
+    {
+        return report(mode, cpu.parse().unwrap());
+    }
+    let cpu = *machine().allowed_cpus().last().unwrap();
+    let quiet = |out: &str| (out.to_owned(), String::new());
+    let (real, _) = run("plain", cpu, &[]);
+    assert!(real.starts_with("false ["));
+    assert_eq!(run("pinned", cpu, &[]), quiet(&format!("false [{cpu}]")));
+    assert_eq!(
+        run("threaded", cpu, &[]),
+        quiet(&real),
+        "only the main thread's mask counts"
+    );
+    assert!(
+        !run("plain", cpu, &[("LD_DEBUG", "files")])
+            .1
+            .contains("/hwloc_"),
+        "a plugin was loaded"
+    );
+
+    let file = concat!(env!("CARGO_TARGET_TMPDIR"), "/uneven.xml");
+    fs::write(file, UNEVEN).unwrap();
+    for mode in ["plain", "threaded"] {
+        assert_eq!(
+            run(mode, cpu, &[("HWLOC_SYNTHETIC", "core:3 pu:1\r")]),
+            quiet("true [0, 1, 2]")
+        );
+        assert_eq!(
+            run(mode, cpu, &[("HWLOC_XMLFILE", file)]),
+            quiet("true [0, 1, 4]")
+        );
+        assert_eq!(
+            run(mode, cpu, &[("HWLOC_SYNTHETIC", ""), ("HWLOC_XMLFILE", "")]),
+            quiet(&real)
+        );
+        let manifest = concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml");
+        for (variable, value) in [
+            ("HWLOC_SYNTHETIC", "two sockets"),
+            ("HWLOC_SYNTHETIC", "pack:99999 core:99999 pu:1"),
+            ("HWLOC_XMLFILE", "absent.xml"),
+            ("HWLOC_XMLFILE", manifest),
+        ] {
+            let (out, err) = run(mode, cpu, &[(variable, value)]);
+            assert_eq!((out, err.lines().count()), (real.clone(), 1), "{err}");
+            assert!(
+                [variable, value, "expected"]
+                    .iter()
+                    .all(|part| err.contains(part)),
+                "{err}"
+            );
+        }
+    }
+    println!("detection: ok");
+}
