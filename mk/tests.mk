@@ -1,0 +1,32 @@
+# Whole-program checks beyond `cargo test`. Each runner's source, in tests/src/bin, lists its settings.
+
+RUNNER = $(CARGO) run --quiet --package marcel-tests --bin
+CASES ?= tests/cases
+
+.PHONY: conformance test-cases stress soak test-apps bench-apps
+
+conformance: ## run GCC's OpenMP test suite in three configurations (FILTER="parts of names")
+	@scripts/need build test conformance
+	@$(MAKE) all
+	$(CARGO) test --quiet --package marcel-tests --test whole symbols
+	$(RUNNER) conformance -- $(FILTER)
+
+test-cases: ## run each program in a folder (CASES=DIR) under every policy, on two machines
+	@scripts/need build test
+	@$(MAKE) all
+	$(RUNNER) cases -- "$(CASES)"
+
+stress: ## run the seeded stress program for a minute
+	@$(MAKE) soak DURATION=60
+
+soak: ## run the stress program over every policy and four machines (DURATION=1800, in seconds)
+	@scripts/need build
+	@$(MAKE) all
+	$(RUNNER) soak
+
+test-apps: ## check OpenBLAS, FFTW, ImageMagick, par2, scikit-learn and Open MPI on Marcel (FILTER=...)
+bench-apps: ## time those programs on Marcel against libgomp (FILTER=..., ROUNDS=7)
+test-apps bench-apps:
+	@scripts/need build apps
+	@$(MAKE) all
+	$(RUNNER) apps -- $(@:-apps=) $(FILTER)

@@ -1,0 +1,70 @@
+//! GCC's test suite, unpacked from Debian's source package into the cache.
+
+use crate::case::Case;
+use marcel_tests::{Result, Run};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+const PACKAGE: &str = "/usr/src/gcc-12";
+const FOLDERS: [&str; 4] = [
+    "libgomp.c",
+    "libgomp.c++",
+    "libgomp.c-c++-common",
+    "libgomp.fortran",
+];
+
+/// Every run test whose name contains one of `filters` (all of them, if there is none).
+pub fn cases(cache: &Path, filters: &[String]) -> Result<Vec<Case>> {
+    let suite = unpack(cache)?.join("libgomp/testsuite");
+    let mut files = Vec::new();
+    for folder in FOLDERS {
+        collect(&suite.join(folder), &mut files)?;
+    }
+    files.sort();
+    let mut cases = Vec::new();
+    for file in files {
+        let name = file.strip_prefix(&suite)?.display().to_string();
+        if filters.is_empty() || filters.iter().any(|filter| name.contains(filter)) {
+            let case = Case::read(&suite, &name, cache);
+            cases.extend(case.map_err(|error| format!("{name}: {error}"))?);
+        }
+    }
+    Ok(cases)
+}
+
+fn unpack(cache: &Path) -> Result<PathBuf> {
+    let source = cache.join("source");
+    if !source.exists() {
+        let archive = fs::read_dir(PACKAGE)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .find(|entry| entry.file_name().to_string_lossy().starts_with("gcc-12"))
+            .ok_or("GCC's sources are missing: install Debian's gcc-12-source")?;
+        let partial = tempfile::tempdir_in(cache)?;
+        Run::tool("tar")
+            .args(["--strip-components=1", "--wildcards", "-xf"])
+            .arg(archive.path())
+            .args(["--no-wildcards-match-slash", "*/libgomp", "*/include"])
+            .within(partial.path())
+            .timeout(900)
+            .succeed()?;
+        // Stands for the header that configuring GCC generates, for the few tests that use it.
+        let features = "#define HAVE_PTHREAD_AFFINITY_NP 1\n#define HAVE_UNISTD_H 1\n";
+        fs::write(partial.path().join("libgomp/config.h"), features)?;
+        fs::rename(partial.path(), &source)?;
+    }
+    Ok(source)
+}
+
+fn collect(folder: &Path, files: &mut Vec<PathBuf>) -> Result {
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            collect(&path, files)?;
+        } else {
+            files.push(path);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,57 @@
+//! Living in other people's processes.
+
+use crate::{OrFail, on_marcel, scenarios};
+use marcel_tests::{Run, compile, compile_with};
+
+scenarios!("hosting.c": fork_and_exec, exec_inherits, fork_beside_regions, signal_handlers,
+    awaited_signal, profiler, frames);
+
+fn plugin_host(scenario: &str) -> Run {
+    let plugin = compile_with("plugin.c", &["-fopenmp", "-shared", "-fPIC"]).or_fail();
+    let host = compile_with("plugin_host.c", &[]).or_fail();
+    on_marcel(host).arg(scenario).env("PLUGIN", plugin)
+}
+
+#[test]
+fn a_plugin_is_loaded_and_unloaded_a_thousand_times() {
+    plugin_host("reload").succeed_quietly().or_fail();
+}
+
+#[test]
+fn a_plugin_is_loaded_with_no_static_tls_left() {
+    let ballast = compile_with("ballast.c", &["-shared", "-fPIC"]).or_fail();
+    let run = plugin_host("late_load").env("BALLAST", ballast);
+    run.succeed_quietly().or_fail();
+}
+
+#[test]
+fn gdb_shows_a_running_threads_frames() {
+    let outcome = on_marcel("gdb")
+        .args(["-nx", "-batch", "-iex", "set debuginfod enabled off"])
+        .args([
+            "-ex",
+            "break innermost_frame",
+            "-ex",
+            "run",
+            "-ex",
+            "backtrace",
+            "--args",
+        ])
+        .arg(compile("hosting.c").or_fail())
+        .arg("frames")
+        .timeout(120)
+        .succeed()
+        .or_fail();
+    let frames: Vec<&str> = outcome
+        .stdout
+        .lines()
+        .filter(|line| line.starts_with('#'))
+        .collect();
+    let wanted = ["innermost_frame", "enclosing_frame", "frames._omp_fn"];
+    let shown = frames.len() > 3
+        && frames
+            .iter()
+            .zip(wanted)
+            .all(|(line, name)| line.contains(name));
+    outcome.require(shown, "frames are missing").or_fail();
+}
