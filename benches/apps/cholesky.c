@@ -33,14 +33,5 @@ static void submit(struct matrix a) {
 
 struct timing cholesky(long side) {
     struct matrix a = new_matrix(quick ? 384 : 1024, side, symmetric_entry, false);
-    double *expected = probe_whole(a);
-    double start = now();
-#pragma omp parallel
-#pragma omp single
-    submit(a);
-    struct timing timing = since(start, 1);
-    check_probes(a, expected,
-                 probe(a, (struct factor){LOWER, false}, (struct factor){LOWER, true}));
-    free_matrix(a);
-    return timing;
+    return factorise(a, submit, (struct factor){LOWER, false}, (struct factor){LOWER, true});
 }

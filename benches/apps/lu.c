@@ -92,16 +92,7 @@ static void by_dependences(struct matrix a) {
 
 static struct timing factor(void (*submit)(struct matrix), int order, int side, bool sparse) {
     struct matrix a = new_matrix(quick ? order / 2 : order, side, dominant_entry, sparse);
-    double *expected = probe_whole(a);
-    double start = now();
-#pragma omp parallel
-#pragma omp single
-    submit(a);
-    struct timing timing = since(start, 1);
-    check_probes(a, expected,
-                 probe(a, (struct factor){UNIT_LOWER, false}, (struct factor){UPPER, false}));
-    free_matrix(a);
-    return timing;
+    return factorise(a, submit, (struct factor){UNIT_LOWER, false}, (struct factor){UPPER, false});
 }
 
 struct timing lu_taskwait(long side) { return factor(by_taskwait, 512, side, false); }

@@ -1,7 +1,5 @@
 #include "tiles.h"
 
-#include "harness.h"
-
 #include <math.h>
 #include <stdlib.h>
 
@@ -84,13 +82,22 @@ double *probe(struct matrix a, struct factor left, struct factor right) {
     return multiply(a, left, multiply(a, right, fixed_vector(a)));
 }
 
-double *probe_whole(struct matrix a) {
-    return multiply(a, (struct factor){WHOLE, false}, fixed_vector(a));
-}
-
 void check_probes(struct matrix a, double *expected, double *found) {
     for (int i = 0; i < a.tiles * a.side; i++)
         CHECK(fabs(found[i] - expected[i]) <= 1e-12 * fabs(expected[i]));
     free(expected);
     free(found);
+}
+
+struct timing factorise(struct matrix a, void (*submit)(struct matrix), struct factor left,
+                        struct factor right) {
+    double *expected = multiply(a, (struct factor){WHOLE, false}, fixed_vector(a));
+    double start = now();
+#pragma omp parallel
+#pragma omp single
+    submit(a);
+    struct timing timing = since(start, 1);
+    check_probes(a, expected, probe(a, left, right));
+    free_matrix(a);
+    return timing;
 }

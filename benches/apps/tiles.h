@@ -2,7 +2,7 @@
 #ifndef TILES_H
 #define TILES_H
 
-#include <stdbool.h>
+#include "harness.h"
 
 struct matrix {
     int tiles; /* along each side */
@@ -34,9 +34,12 @@ struct factor {
 /* left·right·x for a fixed x, with both factors taken from the matrix: two products that agree on
  * it are equal, barring a fluke, and comparing them costs far less than the factorisation. */
 double *probe(struct matrix, struct factor left, struct factor right);
-double *probe_whole(struct matrix);
 
 /* Checks that two probes agree, and frees them. */
 void check_probes(struct matrix, double *expected, double *found);
+
+/* Times the tasks of `submit`, checks that they turned the matrix into left·right, and frees it. */
+struct timing factorise(struct matrix, void (*submit)(struct matrix), struct factor left,
+                        struct factor right);
 
 #endif

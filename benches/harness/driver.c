@@ -34,8 +34,8 @@ static long warm_up(const struct bench_case *bench, double seconds) {
     for (int long_enough = 0; long_enough < 2;) {
         double taken = bench->run(size).seconds;
         if (bench->size != REPEATED || taken > 2 * seconds) break;
-        long_enough = taken < seconds / 16 ? 0 : long_enough + 1;
-        if (!long_enough) size *= 3;
+        long_enough = taken < seconds / 4 ? 0 : long_enough + 1;
+        if (!long_enough) size *= taken < seconds / 64 ? 8 : 2;
     }
     return size;
 }
