@@ -23,10 +23,8 @@ fn pin_to(cpu: usize) {
     let mut mask = vec![0u64; cpu / 64 + 1];
     mask[cpu / 64] = 1 << (cpu % 64);
     // SAFETY: the mask has the stated size.
-    assert_eq!(
-        unsafe { libc::sched_setaffinity(0, mask.len() * 8, mask.as_ptr().cast()) },
-        0
-    );
+    let status = unsafe { libc::sched_setaffinity(0, mask.len() * 8, mask.as_ptr().cast()) };
+    assert_eq!(status, 0);
 }
 
 /// Prints whether the machine is described, and its CPUs.
