@@ -17,9 +17,9 @@ pub struct App {
 pub const APPS: [App; 6] = [
     app("openblas", 1, dgemm, (3, 60)),
     app("openblas-crowded", 4, dgemm, (3, 20)),
-    app("fftw", 1, fft, (3, 100)),
-    app("imagemagick", 1, imagemagick, (30, 600)),
-    app("par2", 1, par2, (4, 64)),
+    app("fftw", 1, fft, (3, 40)),
+    app("imagemagick", 1, imagemagick, (30, 400)),
+    app("par2", 1, par2, (4, 32)),
     app("scikit-learn", 1, kmeans, (1, 12)),
 ];
 
