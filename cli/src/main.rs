@@ -2,9 +2,11 @@
 
 mod compare;
 mod program;
+mod report;
 mod run;
 mod runtime;
 mod settings;
+mod topology;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -31,6 +33,8 @@ Examples:
 enum Action {
     Run(run::Run),
     Compare(compare::Compare),
+    Topology(topology::Topology),
+    Report(report::Report),
     /// Print the script that completes this command in a shell
     Completions {
         shell: clap_complete::Shell,
@@ -45,6 +49,8 @@ fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Action::Run(run) => return run.exec(),
         Action::Compare(compare) => compare.run(),
+        Action::Topology(topology) => topology.run(),
+        Action::Report(report) => report.run(),
         Action::Completions { shell } => completions(shell),
         Action::Man { folder } => std::fs::create_dir_all(&folder)
             .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Args;
+use marcel::topology;
 
 pub type Environment = Vec<(&'static str, OsString)>;
 
@@ -127,12 +128,23 @@ impl Settings {
 }
 
 impl Machine {
-    pub fn environment(&self) -> Result<Environment> {
+    /// The machine that the flags describe, if they do.
+    pub fn load(&self) -> Result<Option<topology::Machine>> {
+        let synthetic = |text| {
+            topology::Machine::synthetic(text).with_context(|| format!("--synthetic {text:?}"))
+        };
+        let xml = |path: &PathBuf| {
+            topology::Machine::from_xml(path).with_context(|| format!("--xml {}", path.display()))
+        };
+        let machine = self.synthetic.as_deref().map(synthetic);
+        machine.or_else(|| self.xml.as_ref().map(xml)).transpose()
+    }
+
+    fn environment(&self) -> Result<Environment> {
+        self.load()?;
         let mut variables = given([("HWLOC_SYNTHETIC", self.synthetic.clone())]);
         if let Some(xml) = &self.xml {
-            let path =
-                (xml.canonicalize()).with_context(|| format!("cannot read {}", xml.display()))?;
-            variables.push(("HWLOC_XMLFILE", path.into()));
+            variables.push(("HWLOC_XMLFILE", std::path::absolute(xml)?.into()));
         }
         Ok(variables)
     }

@@ -2,7 +2,9 @@
 //! plainly which runtime a program reached; packaging/test runs the command on the real one.
 
 mod compare;
+mod report;
 mod run;
+mod topology;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};

@@ -1,4 +1,4 @@
-//! The latest description of each runqueue, bubble and thread that events may name.
+//! The latest description of each bubble and thread that events may name.
 
 use std::collections::BTreeMap;
 
@@ -7,8 +7,6 @@ const MAX_NAME_CHARS: usize = 128;
 
 #[derive(Default)]
 pub(super) struct Catalogue {
-    /// Indexed by runqueue number, parents first.
-    pub runqueues: Vec<Runqueue>,
     pub bubbles: Table<Bubble>,
     pub threads: Table<Thread>,
 }
@@ -17,13 +15,6 @@ impl Catalogue {
     pub fn dropped(&self) -> u64 {
         self.bubbles.dropped + self.threads.dropped
     }
-}
-
-pub(super) struct Runqueue {
-    pub parent: Option<usize>,
-    pub kind: String,
-    /// The PU that a leaf serves.
-    pub pu: Option<usize>,
 }
 
 pub(super) struct Bubble {

@@ -13,6 +13,7 @@ use super::catalogue::Catalogue;
 use super::event::Event;
 use super::json::Json;
 use super::log::Log;
+use crate::topology::{Machine, RunqueueId};
 
 /// Raised only when a field changes its meaning or goes; readers ignore fields that they lack.
 const VERSION: u64 = 1;
@@ -182,6 +183,7 @@ pub(super) fn write(
     sink: impl Write,
     log: &Log,
     catalogue: &Catalogue,
+    machine: &Machine,
     clock: &Clock,
 ) -> io::Result<()> {
     let mut events = Events {
@@ -207,27 +209,39 @@ pub(super) fn write(
         .array(std::env::args_os(), |json, word| {
             json.string(&word.to_string_lossy());
         })?;
+    write_machine(&mut json, machine)?;
     write_catalogue(&mut json, catalogue)?;
     json.raw("}}\n").flush()
 }
 
+fn write_machine<W: Write>(json: &mut Json<W>, machine: &Machine) -> io::Result<()> {
+    let runqueues = (0..machine.runqueue_count()).map(RunqueueId::from_index);
+    json.raw(",\n\"described_machine\":")
+        .string_or_null(machine.limits().description.as_deref());
+    json.raw(",\n\"runqueues\":")
+        .array(runqueues, |json, runqueue| {
+            let kinds: Vec<_> = machine
+                .kinds(runqueue)
+                .iter()
+                .map(ToString::to_string)
+                .collect();
+            let parent = machine.parent(runqueue).map(|parent| parent.index() as u64);
+            let pus = machine.pus(runqueue);
+            json.raw(r#"{"kind":"#).string(&kinds.join("+"));
+            json.raw(r#","parent":"#).number_or_null(parent);
+            json.raw(r#","first_pu":"#).number(pus.start as u64);
+            json.raw(r#","pus":"#).number(pus.len() as u64).raw("}");
+        })?;
+    Ok(())
+}
+
 fn write_catalogue<W: Write>(json: &mut Json<W>, catalogue: &Catalogue) -> io::Result<()> {
-    let index = |index: Option<usize>| index.map(|index| index as u64);
     let entity = |json: &mut Json<W>, id, name, hint, runqueue: usize| {
         json.raw(r#"{"id":"#).number(id);
         json.raw(r#","name":"#).string_or_null(name);
         json.raw(r#","hint":"#).number_or_null(hint);
         json.raw(r#","runqueue":"#).number(runqueue as u64);
     };
-    json.raw(",\n\"runqueues\":")
-        .array(&catalogue.runqueues, |json, runqueue| {
-            json.raw(r#"{"kind":"#).string(&runqueue.kind);
-            json.raw(r#","parent":"#)
-                .number_or_null(index(runqueue.parent));
-            json.raw(r#","pu":"#)
-                .number_or_null(index(runqueue.pu))
-                .raw("}");
-        })?;
     json.raw(",\n\"bubbles\":")
         .array(catalogue.bubbles.iter(), |json, (id, name, bubble)| {
             entity(json, id, name, bubble.hint, bubble.runqueue);

@@ -165,9 +165,10 @@ extern "C" fn write_at_exit() {
     let clock = Clock::new(session.started_ticks, now(), session.started.elapsed());
     let catalogue = session.catalogue.lock();
     let catalogue = catalogue.unwrap_or_else(PoisonError::into_inner);
+    let machine = crate::topology::machine();
     let path = session.destination.path().display();
     let written = (session.destination.open())
-        .and_then(|file| chrome::write(file, &session.log, &catalogue, &clock));
+        .and_then(|file| chrome::write(file, &session.log, &catalogue, machine, &clock));
     match (written, session.log.dropped(), catalogue.dropped()) {
         (Err(error), ..) => notice(format_args!("cannot write the trace {path}: {error}")),
         (Ok(()), 0, 0) => {}

@@ -59,8 +59,16 @@ fn every_kind_of_event_is_written_in_microseconds_on_its_track() {
         .describe(7, Some("a\"b\\\né"), thread(None));
     catalogue.threads.describe(7, None, thread(Some(30)));
     let two_ticks_a_nanosecond = Clock::new(1000, 9000, Duration::from_micros(4));
+    let machine = crate::topology::Machine::synthetic("core:2 pu:1").unwrap();
     let mut text = Vec::new();
-    chrome::write(&mut text, &log, &catalogue, &two_ticks_a_nanosecond).unwrap();
+    chrome::write(
+        &mut text,
+        &log,
+        &catalogue,
+        &machine,
+        &two_ticks_a_nanosecond,
+    )
+    .unwrap();
     let text = String::from_utf8(text).unwrap();
     for expected in [
         r#"{"pid":2,"tid":100000,"ts":0,"ph":"M","name":"process_name","args":{"name":"PU 1"}}"#,
@@ -69,6 +77,7 @@ fn every_kind_of_event_is_written_in_microseconds_on_its_track() {
         r#""ts":2.500,"ph":"i","name":"steal","args":{"victim":3,"thread":8}}"#,
         r#""ts":3.000,"ph":"i","name":"task steal","args":{"victim":2,"count":5}}"#,
         r#""ts":0.000,"ph":"i","name":"hand-off","args":{"thread":9}}"#,
+        r#"{"kind":"core+PU","parent":0,"first_pu":1,"pus":1}"#,
         r#""version":1,"duration":4.000,"dropped_events":0,"#,
         r#"{"id":7,"name":"a\"b\\\u000aé","hint":30,"runqueue":2,"bubble":4}"#,
     ] {
