@@ -1,0 +1,34 @@
+//! The atomics under `protocol`. The loom models put their own module in this one's place.
+
+pub use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+
+pub(crate) use crate::arch::fence_after_update;
+
+/// Waits a moment for another kernel thread to leave a short critical section.
+#[inline]
+pub fn relax(attempts: &mut u32) {
+    *attempts += 1;
+    match *attempts {
+        ..200 => std::hint::spin_loop(),
+        200..300 => crate::os::yield_cpu(),
+        // The holder may have a lower priority than ours, which no yield would help.
+        _ => _ = crate::os::futex_wait(&AtomicU32::new(0), 0, Some(NAP)),
+    }
+}
+
+const NAP: std::time::Duration = std::time::Duration::from_micros(50);
+
+/// Keeps a value on cache lines of its own, in pairs because they are prefetched in pairs.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Padded<T>(pub T);
+
+impl<T> std::ops::Deref for Padded<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

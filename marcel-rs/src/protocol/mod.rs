@@ -1,0 +1,14 @@
+//! The lock-free protocols, one to a file.
+//!
+//! They use nothing but `crate::atomic`, so that the loom models compile these very files against
+//! loom's atomics. Each file states its invariants in its header.
+
+pub mod bell;
+pub mod deque;
+pub mod gate;
+pub mod park;
+pub mod returns;
+pub mod seat;
+pub mod sleepers;
+pub mod spin;
+pub mod successors;
