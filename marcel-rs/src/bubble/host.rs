@@ -1,0 +1,347 @@
+//! Hosting the policy: copying bubbles onto a board, calling a hook, and carrying out its moves.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use super::tree::Tree;
+use super::{Bubble, Entry};
+use crate::arch::MICROSECOND;
+use crate::ground::Thread;
+use crate::policy::{Board, EntityId, Holder, ThreadStats};
+use crate::runtime::Runtime;
+use crate::topology::RunqueueId;
+use crate::{Bind, os, trace};
+
+struct Scene {
+    runtime: &'static Runtime,
+    board: Board<'static>,
+    bubbles: Vec<(EntityId, Arc<Bubble>)>,
+    threads: Vec<Actor>,
+}
+
+struct Actor {
+    entity: EntityId,
+    thread: Arc<Thread>,
+    /// Its innermost bubble, as an index into the scene's.
+    bubble: usize,
+    is_master: bool,
+}
+
+impl Scene {
+    fn new(runtime: &'static Runtime) -> Self {
+        Self {
+            runtime,
+            board: Board::new(runtime.machine),
+            bubbles: Vec::new(),
+            threads: Vec::new(),
+        }
+    }
+
+    /// Copies a bubble with all that it holds.
+    fn add(&mut self, top: &Arc<Bubble>, hint: u64) -> EntityId {
+        let first = self.bubbles.len();
+        let entity = self.add_bubble(None, top, hint);
+        // The list of bubbles is the work list, so depth costs no stack.
+        for index in first.. {
+            let Some((holder, bubble)) = self.bubbles.get(index).cloned() else {
+                break;
+            };
+            let contents = bubble.contents();
+            for (
+                position,
+                Entry {
+                    thread,
+                    inner,
+                    hint,
+                },
+            ) in contents.entries[..contents.len].iter().enumerate()
+            {
+                if let Some(inner) = inner {
+                    self.add_bubble(Some(holder), inner, *hint);
+                } else if let Some(thread) = thread {
+                    let entity = self.add_thread(holder, thread, *hint);
+                    self.threads.push(Actor {
+                        entity,
+                        thread: thread.clone(),
+                        bubble: index,
+                        is_master: position == 0,
+                    });
+                }
+            }
+        }
+        let leader = top
+            .contents()
+            .entries
+            .first()
+            .and_then(|entry| entry.thread.clone());
+        let actor = leader.and_then(|leader| {
+            self.threads
+                .iter()
+                .rfind(|actor| actor.thread.id == leader.id)
+        });
+        if let Some(actor) = actor {
+            self.board
+                .set_anchor(actor.entity, actor.thread.pu.load(Relaxed) as usize);
+        }
+        entity
+    }
+
+    fn add_bubble(
+        &mut self,
+        parent: Option<EntityId>,
+        bubble: &Arc<Bubble>,
+        hint: u64,
+    ) -> EntityId {
+        let entity = self.board.add_bubble(parent, bubble.id);
+        if hint != 0 {
+            self.board.set_hint(entity, hint);
+        }
+        self.board
+            .set_active(entity, bubble.is_active.load(Relaxed));
+        self.bubbles.push((entity, bubble.clone()));
+        entity
+    }
+
+    fn add_thread(&mut self, bubble: EntityId, thread: &Thread, hint: u64) -> EntityId {
+        let (board, wants) = (&mut self.board, self.runtime.wants);
+        let entity = board.add_thread(Some(bubble), thread.id);
+        if hint != 0 {
+            board.set_hint(entity, hint);
+        }
+        if let Some(home) = thread.placement.home() {
+            board.set_current(entity, home);
+        }
+        if let Some(leaf) = thread.placement.bound() {
+            board.set_bound(entity, leaf);
+        }
+        if wants.running || wants.cpu_time || wants.memory || wants.cache_misses {
+            let running =
+                self.runtime.workers[thread.pu.load(Relaxed) as usize].is_running(thread.id);
+            let cpu_time = Duration::from_micros(thread.ticks.load(Relaxed) / MICROSECOND);
+            board.set_stats(
+                entity,
+                ThreadStats {
+                    running,
+                    cpu_time,
+                    ..ThreadStats::default()
+                },
+            );
+        }
+        entity
+    }
+
+    /// Gives each thread the place that the policy chose.
+    fn apply(&self, scope: RunqueueId) {
+        let (runtime, board) = (self.runtime, &self.board);
+        let mut vacated = Vec::new();
+        for Actor {
+            entity,
+            thread,
+            bubble,
+            is_master,
+        } in &self.threads
+        {
+            let (holder, bubble) = &self.bubbles[*bubble];
+            let home = board.destination(*entity);
+            let on_leaf =
+                matches!(home, Holder::Runqueue(leaf) if runtime.machine.children(leaf).is_empty());
+            let follows = on_leaf
+                && !is_master
+                && !bubble.is_root()
+                && board.is_whole(*holder)
+                && thread.placement.bound().is_none();
+            // Parents come before their children, so the greater of the two is the narrower.
+            let share = RunqueueId::from_index(board.share(*entity).index().max(scope.index()));
+            let before = thread.placement.runqueue();
+            if thread.placement.assign(runtime, home, share, follows) {
+                bubble.version.fetch_add(1, Release);
+                if *is_master && let Some((parent, _)) = bubble.parent() {
+                    parent.version.fetch_add(1, Release);
+                }
+                vacated.push(before);
+            }
+        }
+        vacated.sort_unstable();
+        vacated.dedup();
+        vacated
+            .into_iter()
+            .for_each(|runqueue| runtime.sweep(runqueue));
+        if trace::enabled() {
+            self.describe();
+        }
+    }
+
+    fn describe(&self) {
+        let board = &self.board;
+        let runqueue = |entity| match board.destination(entity) {
+            Holder::Runqueue(runqueue) => runqueue.index(),
+            _ => 0,
+        };
+        for (entity, bubble) in &self.bubbles {
+            let parent = bubble.parent().map(|(parent, _)| parent.id);
+            let threads = bubble.contents().len;
+            trace::describe_bubble(
+                bubble.id,
+                parent,
+                None,
+                board.hint(*entity),
+                threads,
+                runqueue(*entity),
+            );
+        }
+        for Actor {
+            entity,
+            thread,
+            bubble,
+            ..
+        } in &self.threads
+        {
+            trace::describe_thread(
+                thread.id,
+                self.bubbles[*bubble].1.id,
+                None,
+                board.hint(*entity),
+                runqueue(*entity),
+            );
+        }
+    }
+
+    /// Whether there is a thread on every CPU of the process's mask.
+    fn covers_mask(&self) -> bool {
+        let machine = self.runtime.machine;
+        let mut covered = vec![false; machine.pu_count()];
+        for actor in &self.threads {
+            if let Holder::Runqueue(runqueue) = self.board.destination(actor.entity) {
+                covered[machine.pus(runqueue).start] = true;
+            }
+        }
+        !machine.is_described()
+            && covered.len() == machine.allowed_cpus().len()
+            && !covered.contains(&false)
+    }
+}
+
+pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
+    let _errno = os::SavedErrno::new();
+    let _placing = tree.placing.lock().unwrap();
+    let has_changed = tree.changes.swap(0, AcqRel) != 0;
+    let Some(root) = tree.root.upgrade().filter(|_| always || has_changed) else {
+        return;
+    };
+    let mut scene = Scene::new(runtime);
+    let entity = scene.add(&root, root.hint.load(Relaxed));
+    runtime
+        .config
+        .policy
+        .submit(&mut scene.board, entity, runtime.machine.root());
+    tree.size.store(scene.threads.len(), Relaxed);
+    if runtime.config.bind == Bind::Auto {
+        runtime.binding.store(scene.covers_mask(), Relaxed);
+    }
+    scene.apply(runtime.machine.root());
+}
+
+pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master: &Thread) {
+    let scope = master.placement.share();
+    let hint = bubble
+        .parent()
+        .map_or(0, |(parent, index)| parent.contents().entries[index].hint);
+    let mut scene = Scene::new(runtime);
+    let entity = scene.add(bubble, hint);
+    // A bubble that the policy has set aside must come back as a whole.
+    let _placing = runtime
+        .is_hooked
+        .then(|| bubble.tree.placing.lock().unwrap());
+    match master.placement.home() {
+        Some(private @ Holder::Private(_)) => scene.board.move_to(entity, private),
+        _ if runtime.machine.children(scope).is_empty() => scene.board.move_to(entity, scope),
+        _ => runtime
+            .config
+            .policy
+            .submit(&mut scene.board, entity, scope),
+    }
+    scene.apply(scope);
+}
+
+/// Places the trees that changed before the monitor's last look and have not since.
+pub(crate) fn settle_overdue(runtime: &'static Runtime) {
+    if !runtime.forest.is_unsettled.load(Acquire)
+        || !runtime.forest.is_unsettled.swap(false, AcqRel)
+    {
+        return;
+    }
+    for root in runtime.forest.roots() {
+        let changes = root.tree.changes.load(Acquire);
+        if changes != 0 && root.tree.noticed.swap(changes, Relaxed) == changes {
+            root.tree.noticed.store(0, Relaxed);
+            root.settle(runtime);
+        } else if changes != 0 {
+            runtime.forest.is_unsettled.store(true, Release);
+        }
+    }
+}
+
+/// Calls a hook on a board of every tree.
+fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
+    let roots = runtime.forest.roots();
+    let _placing: Vec<_> = roots
+        .iter()
+        .map(|root| root.tree.placing.lock().unwrap())
+        .collect();
+    let mut scene = Scene::new(runtime);
+    for root in &roots {
+        scene.add(root, root.hint.load(Relaxed));
+    }
+    hook(&mut scene);
+    if scene.board.is_changed() {
+        scene.apply(runtime.machine.root());
+    }
+}
+
+pub(crate) fn tick(runtime: &'static Runtime) {
+    with_forest(runtime, |scene| {
+        runtime.config.policy.tick(&mut scene.board)
+    });
+}
+
+pub(crate) fn idle(runtime: &'static Runtime, pu: usize) {
+    with_forest(runtime, |scene| {
+        runtime.config.policy.idle(&mut scene.board, pu)
+    });
+}
+
+/// Shows the policy the largest whole bubble around a thread that was found above a leaf. Returns
+/// whether the worker of `pu` may still run the thread.
+pub(crate) fn meet(runtime: &'static Runtime, thread: &Thread, pu: usize) -> bool {
+    with_forest(runtime, |Scene { board, threads, .. }| {
+        let Some(actor) = threads.iter().find(|actor| actor.thread.id == thread.id) else {
+            return;
+        };
+        let around =
+            std::iter::successors(board.parent(actor.entity), |&bubble| board.parent(bubble));
+        let is_together = |bubble: &EntityId| {
+            board
+                .threads(*bubble)
+                .all(|other| board.current(other) == board.current(actor.entity))
+        };
+        if let Some(bubble) = around.take_while(is_together).last() {
+            runtime.config.policy.meet(board, bubble, pu);
+        }
+    });
+    runtime.covers(thread.placement.runqueue(), pu)
+}
+
+pub(crate) fn start_daemons(runtime: &'static Runtime) {
+    for (index, period) in runtime.config.policy.daemons().into_iter().enumerate() {
+        let started = runtime.pthread(c"marcel-daemon").spawn(move || {
+            loop {
+                std::thread::sleep(period);
+                with_forest(runtime, |scene| {
+                    runtime.config.policy.daemon(&mut scene.board, index)
+                });
+            }
+        });
+        started.unwrap_or_else(|error| os::out_of_threads(&error));
+    }
+}

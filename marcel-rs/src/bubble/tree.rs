@@ -1,0 +1,269 @@
+//! The bubble trees, and deciding when one is placed again.
+//!
+//! Placing a tree takes time in proportion to its size, and its threads change it one by one. So a
+//! change places the tree at once only if it completes a picture, and a large tree only after many
+//! changes. The rest waits for the next barrier or outermost fork, or for the monitor.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
+
+use super::host;
+use crate::ground::{self, Thread};
+use crate::runtime::{Runtime, generation};
+
+/// A tree may be placed again once per this many of its threads that have changed.
+const THREADS_PER_CHANGE: usize = 16;
+/// A tree up to this size is cheap enough to place at every change.
+const SMALL_TREE: usize = 256;
+
+/// One entity of a bubble: a thread, a bubble, or a thread and the team that it has opened, whose
+/// bubble then stands in its place.
+#[derive(Clone, Default)]
+pub(crate) struct Entry {
+    pub thread: Option<Arc<Thread>>,
+    pub inner: Option<Arc<Bubble>>,
+    /// The load, or 0 for none.
+    pub hint: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Contents {
+    /// The first `len` count. Those of a team that has shrunk wait behind for it to grow.
+    pub entries: Vec<Entry>,
+    pub len: usize,
+    hinted: usize,
+    nested: usize,
+}
+
+impl Contents {
+    /// Sets how many entries count.
+    pub fn truncate(&mut self, len: usize) {
+        self.len = len;
+        self.hinted = self.entries[..len]
+            .iter()
+            .filter(|entry| entry.hint != 0)
+            .count();
+        self.nested = self.entries[..len]
+            .iter()
+            .filter(|entry| entry.inner.is_some())
+            .count();
+    }
+}
+
+pub(super) struct Tree {
+    pub root: Weak<Bubble>,
+    /// Held while the tree is placed. Nothing that switches threads happens under it.
+    pub placing: Mutex<()>,
+    /// Changes since it was last placed.
+    pub changes: AtomicUsize,
+    /// Its threads when it was last placed.
+    pub size: AtomicUsize,
+    /// The changes that the monitor last saw.
+    pub noticed: AtomicUsize,
+}
+
+pub(crate) struct Bubble {
+    pub id: u64,
+    pub(super) tree: Arc<Tree>,
+    /// The bubble around it, and its index there.
+    parent: Option<(Weak<Bubble>, usize)>,
+    contents: Mutex<Contents>,
+    /// Changes whenever one of its threads gets another home.
+    pub version: AtomicU32,
+    /// Whether its team is in a region. It is kept only for policies with hooks.
+    pub is_active: AtomicBool,
+    /// A load in it has changed since the tree was placed.
+    pub(super) is_reloaded: AtomicBool,
+    /// The load of a root. That of any other bubble is in its parent's entry.
+    pub hint: std::sync::atomic::AtomicU64,
+}
+
+/// Every root bubble.
+#[derive(Default)]
+pub(crate) struct Forest {
+    roots: Mutex<Vec<Weak<Bubble>>>,
+    /// Some tree may have changes that nobody has placed.
+    pub(super) is_unsettled: AtomicBool,
+    /// How many threads the nested teams keep between regions.
+    pub kept_threads: AtomicUsize,
+}
+
+impl Forest {
+    pub fn roots(&self) -> Vec<Arc<Bubble>> {
+        self.roots
+            .lock()
+            .unwrap()
+            .iter()
+            .filter_map(Weak::upgrade)
+            .collect()
+    }
+}
+
+impl Bubble {
+    fn new(tree: Arc<Tree>, parent: Option<(Weak<Bubble>, usize)>) -> Self {
+        Self {
+            id: ground::new_id(),
+            tree,
+            parent,
+            contents: Mutex::default(),
+            version: AtomicU32::new(0),
+            is_active: AtomicBool::new(true),
+            is_reloaded: AtomicBool::new(false),
+            hint: 0.into(),
+        }
+    }
+
+    /// The root of a new tree.
+    pub fn root(runtime: &Runtime) -> Arc<Self> {
+        let root = Arc::new_cyclic(|root| {
+            let (changes, size, noticed) = Default::default();
+            let tree = Tree {
+                root: root.clone(),
+                placing: Mutex::default(),
+                changes,
+                size,
+                noticed,
+            };
+            Self::new(Arc::new(tree), None)
+        });
+        let mut roots = runtime.forest.roots.lock().unwrap();
+        if roots.len() == roots.capacity() {
+            roots.retain(|root| root.strong_count() > 0);
+            let live = roots.len();
+            roots.reserve(live);
+        }
+        roots.push(Arc::downgrade(&root));
+        root
+    }
+
+    /// A bubble for the entry at `index`, which the policy sees once it is attached.
+    pub fn child(&self, index: usize) -> Arc<Self> {
+        // SAFETY: every bubble lives in an `Arc`, whose count this leaves as it was.
+        let this = std::mem::ManuallyDrop::new(unsafe { Arc::from_raw(self) });
+        Arc::new(Self::new(
+            self.tree.clone(),
+            Some((Arc::downgrade(&this), index)),
+        ))
+    }
+
+    pub fn contents(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap()
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.parent.is_none()
+    }
+
+    pub fn parent(&self) -> Option<(Arc<Self>, usize)> {
+        let (parent, index) = self.parent.as_ref()?;
+        Some((parent.upgrade()?, *index))
+    }
+
+    /// Places a nested bubble on its master's share of the machine, leaving the tree as it is.
+    pub fn place_near(self: &Arc<Self>, runtime: &'static Runtime, master: &Thread) {
+        host::place_near(runtime, self, master);
+    }
+
+    /// Puts a nested bubble in its master's place, or reports that it has been resized.
+    pub fn attach(self: &Arc<Self>, runtime: &'static Runtime) {
+        let Some((parent, index)) = self.parent() else {
+            return;
+        };
+        let mut contents = parent.contents();
+        let replaced = contents.entries[index].inner.replace(self.clone());
+        contents.nested += usize::from(replaced.is_none());
+        // With loads, a sibling weighs the same before and after it opens its team.
+        let is_complete = contents.nested >= contents.len || contents.hinted >= contents.len;
+        drop(contents);
+        self.report_change(runtime, is_complete);
+    }
+
+    pub fn detach(&self) {
+        let Some((parent, index)) = self.parent() else {
+            return;
+        };
+        let mut contents = parent.contents();
+        let counts = index < contents.len;
+        let entry = contents.entries.get_mut(index);
+        if entry
+            .and_then(|entry| entry.inner.take_if(|inner| inner.id == self.id))
+            .is_some()
+        {
+            contents.nested -= usize::from(counts);
+            self.tree.changes.fetch_add(1, AcqRel);
+        }
+    }
+
+    /// Hides the bubble's threads from the policy, once it has finished with them.
+    pub fn dissolve(&self) {
+        self.contents().truncate(0);
+        drop(self.tree.placing.lock());
+    }
+
+    /// Sets the load of the entry at `index`.
+    pub fn set_hint(&self, runtime: &'static Runtime, index: usize, hint: u64) {
+        let mut contents = self.contents();
+        let before = std::mem::replace(&mut contents.entries[index].hint, hint);
+        contents.hinted = contents.hinted + usize::from(hint != 0) - usize::from(before != 0);
+        let is_complete = contents.hinted >= contents.len;
+        drop(contents);
+        self.is_reloaded.store(true, Release);
+        self.report_change(runtime, is_complete);
+    }
+
+    fn report_change(&self, runtime: &'static Runtime, is_complete: bool) {
+        let changes = self.tree.changes.fetch_add(1, AcqRel) + 1;
+        let size = self.tree.size.load(Relaxed);
+        if is_complete && (size <= SMALL_TREE || changes * THREADS_PER_CHANGE >= size) {
+            self.settle(runtime);
+        } else {
+            runtime.forest.is_unsettled.store(true, Release);
+            runtime.alert_monitor();
+        }
+    }
+
+    #[inline]
+    pub fn has_changes(&self) -> bool {
+        self.tree.changes.load(Acquire) != 0
+    }
+
+    /// Places the tree if it has changed, or waits for whoever is doing so.
+    pub fn settle(&self, runtime: &'static Runtime) {
+        host::place_tree(runtime, &self.tree, false);
+    }
+
+    /// Places the whole tree.
+    pub fn place(&self, runtime: &'static Runtime) {
+        host::place_tree(runtime, &self.tree, true);
+    }
+
+    /// Called after a barrier, by when the team has said all that it will about its loads.
+    #[inline]
+    pub fn settle_loads(&self) {
+        if self.is_reloaded.load(Acquire) {
+            self.settle(Runtime::get());
+            self.is_reloaded.store(false, Release);
+        }
+    }
+}
+
+/// Says how much work the calling thread has, in any unit that its team agrees on; 0 withdraws the
+/// hint. The load passes to the teams that the thread opens, and lasts from region to region.
+pub fn set_load(load: u64) {
+    let thread = ground::current();
+    let position = thread.position.get();
+    if position.hint == load {
+        return;
+    }
+    thread.position.set(super::Position {
+        hint: load,
+        ..position
+    });
+    // SAFETY: the team that the thread is in keeps its bubble alive.
+    let bubble = unsafe { position.bubble.as_ref() };
+    if let Some(bubble) = bubble.filter(|_| thread.generation == generation()) {
+        bubble.set_hint(Runtime::get(), position.index as usize, load);
+        thread.follow_placement();
+    }
+}

@@ -1,0 +1,186 @@
+//! Runqueues: lists of ready threads, linked through the threads themselves.
+//!
+//! A woken thread goes to the front, so that a nested team runs to its end while its data is warm
+//! and few stacks are live. Thieves take from the back, where the masters of whole bubbles are.
+
+use std::ptr::null;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Thread;
+use crate::protocol::spin::SpinLock;
+
+/// Threads that the holder of the chain has, in the sense of [`Thread`].
+pub(crate) struct Chain {
+    first: *const Thread,
+    last: *const Thread,
+    pub len: u32,
+}
+
+// SAFETY: whoever has a chain has its threads.
+unsafe impl Send for Chain {}
+
+impl Default for Chain {
+    #[inline]
+    fn default() -> Self {
+        Self {
+            first: null(),
+            last: null(),
+            len: 0,
+        }
+    }
+}
+
+/// A ready thread stays alive until it has been run.
+#[inline]
+fn ready(thread: *const Thread) -> Option<&'static Thread> {
+    // SAFETY: a thread holds a reference to itself until it ends.
+    unsafe { thread.as_ref() }
+}
+
+impl Chain {
+    #[inline]
+    pub fn of(thread: &Thread) -> Self {
+        thread.next.set(null());
+        thread.previous.set(null());
+        Self {
+            first: thread,
+            last: thread,
+            len: 1,
+        }
+    }
+
+    #[inline]
+    pub fn append(&mut self, other: Self) {
+        let Some(first) = ready(other.first) else {
+            return;
+        };
+        match ready(self.last) {
+            Some(last) => {
+                last.next.set(first);
+                first.previous.set(last);
+            }
+            None => self.first = first,
+        }
+        self.last = other.last;
+        self.len += other.len;
+    }
+
+    #[inline]
+    fn remove(&mut self, thread: &Thread) {
+        let (previous, next) = (thread.previous.get(), thread.next.get());
+        match ready(previous) {
+            Some(previous) => previous.next.set(next),
+            None => self.first = next,
+        }
+        match ready(next) {
+            Some(next) => next.previous.set(previous),
+            None => self.last = previous,
+        }
+        self.len -= 1;
+    }
+
+    pub fn pop(&mut self) -> Option<&'static Thread> {
+        ready(self.first).inspect(|thread| self.remove(thread))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum End {
+    Front,
+    Back,
+}
+
+#[derive(Default)]
+pub(crate) struct Runqueue {
+    threads: SpinLock<Chain>,
+    /// Copies of what the lock guards, for looking without it.
+    len: AtomicU32,
+    era: AtomicU32,
+}
+
+impl Runqueue {
+    #[inline]
+    pub fn looks_empty(&self) -> bool {
+        self.len.load(Relaxed) == 0
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.threads.lock().len == 0
+    }
+
+    pub fn len(&self) -> u32 {
+        self.len.load(Relaxed)
+    }
+
+    /// A number that stays the same for as long as some thread has been waiting here.
+    pub fn era(&self) -> Option<u32> {
+        (!self.looks_empty()).then(|| self.era.load(Relaxed))
+    }
+
+    #[inline]
+    fn edit<R>(&self, change: impl FnOnce(&mut Chain) -> R) -> R {
+        let mut threads = self.threads.lock();
+        let result = change(&mut threads);
+        self.len.store(threads.len, Relaxed);
+        if threads.len == 0 {
+            self.era
+                .store(self.era.load(Relaxed).wrapping_add(1), Relaxed);
+        }
+        result
+    }
+
+    #[inline]
+    pub(super) fn push(&self, mut chain: Chain, end: End) {
+        self.edit(|threads| {
+            if let End::Front = end {
+                std::mem::swap(threads, &mut chain);
+            }
+            threads.append(chain);
+        });
+    }
+
+    /// Takes the first thread, if `accept` allows it.
+    #[inline]
+    pub(super) fn pop(&self, accept: impl FnOnce(&Thread) -> bool) -> Option<&'static Thread> {
+        self.edit(|threads| {
+            let thread = ready(threads.first).filter(|thread| accept(thread))?;
+            threads.remove(thread);
+            Some(thread)
+        })
+    }
+
+    /// Takes the hindmost thread that `accept` allows, among the last few.
+    pub(super) fn pop_oldest(&self, accept: impl Fn(&Thread) -> bool) -> Option<&'static Thread> {
+        self.edit(|threads| {
+            let backward =
+                std::iter::successors(ready(threads.last), |thread| ready(thread.previous.get()));
+            let thread = backward.take(8).find(|thread| accept(thread))?;
+            threads.remove(thread);
+            Some(thread)
+        })
+    }
+
+    /// Asks something about the threads at the two ends, if there are any.
+    pub(super) fn peek<R>(&self, look: impl FnOnce(&Thread, &Thread) -> R) -> Option<R> {
+        let threads = self.threads.lock();
+        Some(look(ready(threads.first)?, ready(threads.last)?))
+    }
+
+    /// Takes every thread that `leaves` selects.
+    pub(super) fn extract(&self, leaves: impl Fn(&Thread) -> bool) -> Chain {
+        self.edit(|threads| {
+            let (mut all, mut leaving) = (std::mem::take(threads), Chain::default());
+            while let Some(thread) = all.pop() {
+                let chain = if leaves(thread) {
+                    &mut leaving
+                } else {
+                    &mut *threads
+                };
+                chain.append(Chain::of(thread));
+            }
+            leaving
+        })
+    }
+}

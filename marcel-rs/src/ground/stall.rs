@@ -1,0 +1,199 @@
+//! Deciding when a carrier is stuck in one thread, and handing its seat off.
+//!
+//! A thread that is blocked in the kernel is relieved at once. One that burns CPU may be spinning
+//! on a thread that waits behind it, or just computing, and from outside the two look alike. So
+//! patience grows with each carrier that is already burning, and each worker learns from how those
+//! stretches end: one that ends while a team-mate has yet to run was not waiting for its team.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::time::{Duration, Instant};
+
+use super::{Carrier, Thread};
+use crate::arch::{self, MICROSECOND};
+use crate::runtime::Runtime;
+use crate::stats::{self, Count};
+use crate::{Bind, os, trace};
+
+/// The shortest time between two looks at a worker.
+pub(super) const BRISK: Duration = Duration::from_micros(150);
+/// The patience before each of the first hand-offs. Past the long wait, so many threads that never
+/// end most likely need each other.
+const PATIENCE_MS: [u64; 10] = [3, 12, 48, 1000, 500, 250, 120, 60, 30, 15];
+const LONGEST_PATIENCE_US: u64 = 2_000_000;
+/// How long a worker remembers that its threads needed each other.
+const MEMORY: Duration = Duration::from_secs(10);
+/// How long a hand-off may fail for want of a kernel thread.
+const GIVE_UP: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(super) struct Stalls {
+    /// Carriers that lost this seat while burning CPU, and are still in the same stretch.
+    burning: AtomicU32,
+    /// How many such carriers it took before, for the threads to get on.
+    needed: AtomicU32,
+    /// The length of the last stretch that turned out to be computation, in microseconds.
+    honest_us: AtomicU64,
+}
+
+impl Stalls {
+    pub fn any(&self) -> bool {
+        self.burning.load(Relaxed) != 0
+    }
+
+    fn patience(&self) -> Duration {
+        let burning = self.burning.load(Relaxed);
+        if burning < self.needed.load(Relaxed) {
+            return BRISK;
+        }
+        let usual = PATIENCE_MS[(burning as usize).min(PATIENCE_MS.len() - 1)];
+        Duration::from_millis(usual).max(Duration::from_micros(2 * self.honest_us.load(Relaxed)))
+    }
+}
+
+impl Carrier {
+    /// Accounts for the end of a stretch during which the seat was lost.
+    #[cold]
+    pub(super) fn end_stall(&self, thread: Option<&Thread>) {
+        let Some(pu) = self.stalled_on.swap(0, Relaxed).checked_sub(1) else {
+            return;
+        };
+        let worker = &self.runtime.workers[pu as usize];
+        let (stalls, burning) = (&worker.stalls, worker.stalls.burning.fetch_sub(1, Relaxed));
+        let Some(thread) = thread else { return };
+        let team = thread.placement.team();
+        let next = self.runtime.runqueues[worker.leaf()].peek(|next, _| next.placement.team());
+        if next == Some(team) || team == 0 && next.is_some() {
+            let length = arch::ticks().wrapping_sub(self.stalled_at.load(Relaxed)) / MICROSECOND;
+            stalls
+                .honest_us
+                .store(length.min(LONGEST_PATIENCE_US / 2), Relaxed);
+            stalls
+                .needed
+                .store(stalls.needed.load(Relaxed).min(burning) / 2, Relaxed);
+        } else {
+            stalls.honest_us.store(0, Relaxed);
+            stalls.needed.fetch_max(burning, Relaxed);
+        }
+    }
+}
+
+/// What the monitor remembers of one worker.
+#[derive(Clone)]
+pub(super) struct Watch {
+    /// The holder and the count of stretches at the last look, if threads were waiting.
+    seen: Option<(usize, u32)>,
+    since: Instant,
+    /// The time and the holder's CPU time at the first look at this stretch, and at the last.
+    first_cpu: Duration,
+    last: (Instant, Duration),
+    last_hand_off: Instant,
+    switched_at: Option<Instant>,
+    failing_since: Option<Instant>,
+}
+
+impl Watch {
+    pub fn new(now: Instant) -> Self {
+        let zero = Duration::ZERO;
+        Self {
+            seen: None,
+            since: now,
+            first_cpu: zero,
+            last: (now, zero),
+            last_hand_off: now,
+            switched_at: None,
+            failing_since: None,
+        }
+    }
+
+    /// Whether the worker has lately been going from thread to thread with no help.
+    pub fn is_switching(&self, now: Instant) -> bool {
+        self.switched_at
+            .is_some_and(|time| now - time < Duration::from_millis(20))
+    }
+
+    /// Looks at a worker. Returns how soon to look again, if threads are waiting for it.
+    pub fn look(
+        &mut self,
+        runtime: &'static Runtime,
+        pu: usize,
+        now: Instant,
+        recorder: &trace::Recorder,
+    ) -> Option<Duration> {
+        let worker = &runtime.workers[pu];
+        let stalls = &worker.stalls;
+        let calm_for = now - self.last_hand_off;
+        if calm_for > MEMORY && stalls.needed.load(Relaxed) != 0 {
+            stalls.needed.store(0, Relaxed);
+        }
+        let before = self.seen.take();
+        let carrier = Carrier::holding(worker).filter(|_| runtime.has_work(worker))?;
+        let holder = carrier.token();
+        self.seen = Some((holder, carrier.stretches.load(Relaxed)));
+        let kernel_thread = carrier.kernel_thread.load(Relaxed);
+        let cpu = os::cpu_time(kernel_thread);
+        let (last_look, last_cpu) = std::mem::replace(&mut self.last, (now, cpu));
+        let thread = carrier.running.load(Relaxed);
+        if before != self.seen || thread == 0 {
+            (self.since, self.first_cpu, self.failing_since) = (now, cpu, None);
+            if before.is_some_and(|(same, stretches)| {
+                same == holder && self.seen != Some((holder, stretches))
+            }) {
+                self.switched_at = Some(now);
+            }
+            // The longer that no hand-off was needed, the less often we take a CPU to look.
+            return Some((calm_for / 16).max(BRISK));
+        }
+
+        let (stuck_for, patience) = (now - self.since, stalls.patience());
+        let starved = cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
+        let blocked = starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu);
+        // Time that the kernel gave to others says nothing about this thread.
+        let has_burned =
+            cpu.saturating_sub(self.first_cpu) >= (patience / 2).min(Duration::from_millis(2));
+        if !blocked && (stuck_for < patience || !has_burned) {
+            return Some(
+                (stuck_for / 2)
+                    .min(patience.saturating_sub(stuck_for))
+                    .max(BRISK),
+            );
+        }
+
+        let spare = match runtime.claim_spare() {
+            Ok(spare) => spare,
+            Err(error) if now - *self.failing_since.get_or_insert(now) > GIVE_UP => {
+                os::out_of_threads(&error)
+            }
+            Err(_) => return Some(Duration::MAX),
+        };
+        if !blocked && carrier.stalled_on.load(Relaxed) == 0 {
+            stalls.burning.fetch_add(1, Relaxed);
+            stalls
+                .honest_us
+                .store(stalls.honest_us.load(Relaxed) / 2, Relaxed);
+            carrier.stalled_at.store(
+                arch::ticks().wrapping_sub(stuck_for.as_micros() as u64 * MICROSECOND),
+                Relaxed,
+            );
+            carrier.stalled_on.store(pu as u32 + 1, Relaxed);
+        }
+        if worker.seat.pass(holder, spare.token()) {
+            stats::count(pu, Count::HandOffs, 1);
+            recorder.record(trace::Event::HandOff {
+                pu,
+                thread,
+                at: trace::now(),
+            });
+            // The kernel can balance the extra kernel threads only if they are free to move.
+            if runtime.config.bind != Bind::Always && carrier.bound_to.load(Relaxed) != 0 {
+                runtime.cpus.apply(kernel_thread);
+                carrier.bound_to.store(0, Relaxed);
+            }
+        } else {
+            carrier.end_stall(None);
+        }
+        spare.ring(Some(pu));
+        self.last_hand_off = now;
+        Some(BRISK)
+    }
+}

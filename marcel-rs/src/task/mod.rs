@@ -1,0 +1,25 @@
+//! Tasks: stackless pieces of work that a team's members run while they wait.
+//!
+//! The calls are methods of [`Member`](crate::team::Member). A task runs to its end on the thread
+//! that starts it, and a thread that waits inside a task runs only that task's descendants. So
+//! tasks are tied, and stacks grow no deeper than the tree of tasks.
+
+mod completion;
+mod descriptor;
+mod edges;
+mod finish;
+mod grain;
+mod group;
+mod places;
+mod pool;
+mod spawn;
+mod state;
+mod table;
+mod work;
+
+pub use completion::Completion;
+pub use group::Group;
+pub use spawn::Spec;
+pub use table::{Access, Dependence};
+
+pub(crate) use state::{Local, Shared};

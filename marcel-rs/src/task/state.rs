@@ -1,0 +1,210 @@
+//! What a running task, a member and a team each keep for tasks.
+
+use std::cell::{Cell, RefCell};
+use std::ptr::{null, null_mut};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use super::Group;
+use super::descriptor::{BIAS, Task};
+use super::finish::Owed;
+use super::grain::Grain;
+use super::places::Places;
+use super::pool::Pool;
+use super::table::Table;
+use super::work::Thievery;
+use crate::atomic::Padded;
+use crate::protocol::deque::Deque;
+use crate::protocol::sleepers::Sleepers;
+use crate::team::Member;
+
+/// The part of a running task that only its own thread needs, on that thread's stack. A child that
+/// runs right above its parent's frame is counted there, with no atomic operation.
+pub(super) struct Frame {
+    pub task: Cell<*mut Task>,
+    /// What is at or after this position of the deque descends from this task.
+    pub mark: Cell<usize>,
+    /// The children created, less those that were finished in sight of this frame.
+    pub children: Cell<u32>,
+    /// Likewise, for children with all their descendants.
+    pub refs: Cell<u64>,
+    /// The children created since it last waited.
+    pub burst: Cell<usize>,
+    /// The innermost group, which may be one that this task has opened.
+    pub group: Cell<*const Group>,
+    /// Null until a child has dependences.
+    pub table: Cell<*mut Table>,
+}
+
+impl Frame {
+    #[inline]
+    pub fn new(task: *mut Task, mark: usize, group: *const Group) -> Self {
+        let (children, refs, burst) = Default::default();
+        Self {
+            task: Cell::new(task),
+            mark: Cell::new(mark),
+            children,
+            refs,
+            burst,
+            group: Cell::new(group),
+            table: Cell::new(null_mut()),
+        }
+    }
+
+    #[inline]
+    pub fn task(&self) -> &Task {
+        // SAFETY: a task is live while it runs.
+        unsafe { &*self.task.get() }
+    }
+
+    #[inline]
+    pub fn pending_children(&self) -> u32 {
+        // Pairs with the addition in `report`.
+        self.children
+            .get()
+            .wrapping_sub(self.task().finished.load(Acquire))
+    }
+
+    /// Whether every descendant has finished.
+    #[inline]
+    pub fn is_settled(&self) -> bool {
+        // Pairs with the subtraction in `drop_refs`.
+        self.task().refs.load(Acquire) + self.refs.get() == BIAS
+    }
+}
+
+/// A member's own state. Others use the deque, the pool's return lists and the grain's hints.
+#[repr(C)]
+pub(crate) struct Local {
+    /// The innermost running task's.
+    pub(super) frame: Cell<*const Frame>,
+    /// Statistics or a trace are being taken.
+    pub(super) is_observed: Cell<bool>,
+    pub(super) owed: Owed,
+    pub(super) thievery: Thievery,
+    pub(super) root: Frame,
+    /// Cleared tables, for the next tasks whose children have dependences.
+    #[expect(clippy::vec_box, reason = "frames point at their tables")]
+    pub(super) tables: RefCell<Vec<Box<Table>>>,
+    pub(super) pool: Pool,
+    pub(super) grain: Grain,
+    pub(super) deque: Deque<Task>,
+    pub(super) implicit: Padded<Task>,
+}
+
+impl Local {
+    pub fn new(index: usize) -> Self {
+        Self {
+            frame: Cell::new(null()),
+            is_observed: Cell::new(false),
+            owed: Owed::default(),
+            thievery: Thievery::default(),
+            root: Frame::new(null_mut(), 0, null()),
+            tables: RefCell::default(),
+            pool: Pool::default(),
+            grain: Grain::default(),
+            deque: Deque::new(256),
+            implicit: Padded(Task::implicit(index)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn frame(&self) -> &Frame {
+        // SAFETY: `begin_tasks` and `execute` keep this pointing at a live frame.
+        unsafe { &*self.frame.get() }
+    }
+
+    /// Takes back the table of a frame whose children need it no more.
+    #[inline]
+    pub(super) fn retire_table(&self, frame: &Frame) {
+        #[inline(never)]
+        fn retire(local: &Local, table: *mut Table) {
+            // SAFETY: the frame owned this box.
+            let mut table = unsafe { Box::from_raw(table) };
+            table.clear();
+            local.tables.borrow_mut().push(table);
+        }
+        if !frame.table.get().is_null() {
+            retire(self, frame.table.replace(null_mut()));
+        }
+    }
+}
+
+pub(crate) struct Shared {
+    /// Members parked at a barrier, which may run any task.
+    pub(super) idle: Sleepers,
+    /// Members parked inside a task, which may run only its descendants.
+    pub(super) waiting: Sleepers,
+    pub(super) places: Padded<Places>,
+    /// Detached tasks that have not been fulfilled.
+    pub(super) unfulfilled: Padded<AtomicUsize>,
+}
+
+impl Shared {
+    pub fn new(members: usize) -> Self {
+        Self {
+            idle: Sleepers::new(members),
+            waiting: Sleepers::new(members),
+            places: Padded::default(),
+            unfulfilled: Padded::default(),
+        }
+    }
+}
+
+impl Member {
+    /// Starts the member's implicit task.
+    #[inline]
+    pub(crate) fn begin_tasks(&self) {
+        let local = &self.tasks;
+        if local.frame.get().is_null() {
+            local
+                .root
+                .task
+                .set((&raw const local.implicit.0).cast_mut());
+            local.frame.set(&local.root);
+            crate::stats::init();
+            local
+                .is_observed
+                .set(crate::stats::enabled() || crate::trace::enabled());
+        }
+    }
+
+    /// Waits for the descendants of the member's implicit task, running any task meanwhile.
+    #[inline]
+    pub(crate) fn finish_tasks(&self) {
+        let root = &self.tasks.root;
+        if root.refs.get() != 0 || root.burst.get() != 0 {
+            self.await_descendants();
+            root.task().refs.store(BIAS, Relaxed);
+            root.refs.set(0);
+            root.burst.set(0);
+            self.tasks.retire_table(root);
+        }
+    }
+
+    /// A word that a front end keeps for the running task, or for the member outside any task.
+    #[inline]
+    pub fn task_word(&self) -> usize {
+        self.tasks.frame().task().word.get()
+    }
+
+    /// Changes [`task_word`](Self::task_word).
+    #[inline]
+    pub fn set_task_word(&self, word: usize) {
+        if self.task_word() != word {
+            self.tasks.frame().task().word.set(word);
+        }
+    }
+
+    /// A number that no other running task has, and that is never 0.
+    #[inline]
+    pub fn task_id(&self) -> usize {
+        self.tasks.frame().task.get() as usize
+    }
+
+    /// Whether the member is inside a task, as opposed to its own code.
+    #[inline]
+    pub fn is_in_task(&self) -> bool {
+        !std::ptr::eq(self.tasks.frame.get(), &self.tasks.root)
+    }
+}

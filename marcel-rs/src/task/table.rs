@@ -1,0 +1,319 @@
+//! The dependences among the children of one task.
+//!
+//! Only the parent's thread creates those children, so the table needs no lock, and a finishing
+//! task never touches it: entries hold serial numbers that tell a finished task from a live one,
+//! and are forgotten when the table would otherwise grow.
+
+use std::ptr::null_mut;
+
+use super::descriptor::Task;
+use crate::team::Member;
+
+/// How a task uses what a tag stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// After earlier tasks with any other access, beside those that also read.
+    Read,
+    /// After every earlier task with this tag.
+    Write,
+    /// After earlier tasks with any other access, beside those of the same set.
+    WriteAsSet,
+    /// After every earlier task that has dependences, and before every later one. The tag is unused.
+    Everything,
+}
+
+/// One dependence of a task on its earlier siblings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dependence {
+    /// Any word: an address or an integer.
+    pub tag: usize,
+    /// How the task uses it.
+    pub access: Access,
+}
+
+const NONE: u32 = u32::MAX;
+const SMALLEST: usize = 256;
+
+/// A weak reference to a task with edges, and a link to the next of a list of them.
+#[derive(Clone, Copy)]
+struct Link {
+    task: *mut Task,
+    serial: u32,
+    next: u32,
+}
+
+impl Link {
+    const EMPTY: Self = Self {
+        task: null_mut(),
+        serial: 0,
+        next: NONE,
+    };
+
+    #[inline]
+    fn new(task: *mut Task, next: u32) -> Self {
+        // SAFETY: tasks given to the table are the calling member's.
+        let serial = unsafe { (*task).stamp.get() }.serial;
+        Self { task, serial, next }
+    }
+
+    /// The task, unless its descriptor has been used again.
+    #[inline]
+    fn task(self) -> Option<*mut Task> {
+        // SAFETY: a descriptor's memory and stamp outlive the table, and only we change the stamp.
+        (!self.task.is_null() && unsafe { (*self.task).stamp.get() }.serial == self.serial)
+            .then_some(self.task)
+    }
+
+    #[inline]
+    fn is_pending(self) -> bool {
+        // SAFETY: the descriptor is still that of a task with edges.
+        self.task()
+            .is_some_and(|task| unsafe { Task::edges(task) }.count.next().is_some())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    tag: usize,
+    /// The task that the set follows. Its `next` is the newest of the set.
+    writer: Link,
+    /// The next entry of the bucket.
+    chain: u32,
+    /// What the tasks of the set have in common.
+    access: Access,
+}
+
+pub(super) struct Table {
+    buckets: Vec<u32>,
+    entries: Vec<Entry>,
+    sets: Vec<Link>,
+    /// The length of `sets` at which to forget again.
+    sets_limit: usize,
+    /// The last task that depends on everything.
+    fence: Link,
+}
+
+/// A task that is being given its predecessors.
+struct Newcomer<'a> {
+    task: *mut Task,
+    edges: u32,
+    creator: &'a Member,
+}
+
+impl Newcomer<'_> {
+    #[inline]
+    fn follow(&mut self, predecessor: Link) {
+        if let Some(task) = predecessor.task().filter(|&task| task != self.task) {
+            // SAFETY: the table's tasks have edges, and the creator made them all.
+            self.edges += u32::from(unsafe { Task::edges(task).add(self.task, self.creator) });
+        }
+    }
+
+    /// Returns true if the task is ready.
+    #[inline]
+    fn settle(self) -> bool {
+        // SAFETY: the task has edges, and cannot run before this.
+        unsafe { Task::edges(self.task) }.unmet.settle(self.edges)
+    }
+}
+
+impl Table {
+    pub fn new() -> Self {
+        Self {
+            buckets: vec![NONE; SMALLEST],
+            entries: Vec::new(),
+            sets: Vec::new(),
+            sets_limit: SMALLEST,
+            fence: Link::EMPTY,
+        }
+    }
+
+    pub fn clear(&mut self) {
+        if !self.entries.is_empty() {
+            self.buckets.truncate(SMALLEST);
+            self.buckets.fill(NONE);
+        }
+        self.entries.clear();
+        self.sets.clear();
+        (self.sets_limit, self.fence) = (SMALLEST, Link::EMPTY);
+    }
+
+    /// Neighbouring tags get neighbouring buckets, so that walking an array walks the table.
+    #[inline]
+    fn bucket(&self, tag: usize) -> usize {
+        let page = (tag >> 12).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
+        let word = (tag >> 2) & 1023;
+        (page + word + (word >> 4) + (tag & 3) * 1091) & (self.buckets.len() - 1)
+    }
+
+    #[inline]
+    fn find(&self, tag: usize) -> Option<usize> {
+        let mut index = self.buckets[self.bucket(tag)] as usize;
+        loop {
+            let entry = self.entries.get(index)?;
+            if entry.tag == tag {
+                return Some(index);
+            }
+            index = entry.chain as usize;
+        }
+    }
+
+    #[inline]
+    fn insert(&mut self, entry: Entry) -> usize {
+        let (bucket, index) = (self.bucket(entry.tag), self.entries.len());
+        self.entries.push(Entry {
+            chain: self.buckets[bucket],
+            ..entry
+        });
+        self.buckets[bucket] = index as u32;
+        index
+    }
+
+    #[inline]
+    fn set(sets: &[Link], newest: u32) -> impl Iterator<Item = Link> {
+        std::iter::successors(sets.get(newest as usize), |link| {
+            sets.get(link.next as usize)
+        })
+        .copied()
+    }
+
+    /// Whether a task with these dependences would have nothing to wait for.
+    #[inline]
+    pub fn is_clear_for(&self, mut dependences: impl Iterator<Item = Dependence>) -> bool {
+        !self.fence.is_pending()
+            && dependences.all(|Dependence { tag, access }| {
+                access != Access::Everything
+                    && self.find(tag).is_none_or(|index| {
+                        let entry = &self.entries[index];
+                        let joins_set = entry.access == access && access != Access::Write;
+                        !entry.writer.is_pending()
+                            && (joins_set
+                                || !Self::set(&self.sets, entry.writer.next).any(Link::is_pending))
+                    })
+            })
+    }
+
+    /// Puts `task` after the siblings that it depends on. Returns true if it is ready.
+    ///
+    /// # Safety
+    /// `task` must be a new task with edges, and `creator` the calling member, which made it and
+    /// every other task of this table.
+    #[inline]
+    pub unsafe fn register(
+        &mut self,
+        task: *mut Task,
+        dependences: impl Iterator<Item = Dependence>,
+        creator: &Member,
+    ) -> bool {
+        if self.entries.len() >= self.buckets.len() || self.sets.len() >= self.sets_limit {
+            self.forget_finished();
+        }
+        let mut newcomer = Newcomer {
+            task,
+            edges: 0,
+            creator,
+        };
+        for Dependence { tag, access } in dependences {
+            if access == Access::Everything {
+                self.follow_everything(&mut newcomer);
+                break;
+            }
+            let index = self.find(tag).unwrap_or_else(|| {
+                self.insert(Entry {
+                    tag,
+                    writer: self.fence,
+                    chain: NONE,
+                    access,
+                })
+            });
+            self.record(index, access, &mut newcomer);
+        }
+        newcomer.settle()
+    }
+
+    #[inline]
+    fn record(&mut self, index: usize, mut access: Access, newcomer: &mut Newcomer<'_>) {
+        let entry = &mut self.entries[index];
+        if let Some(&newest) = self.sets.get(entry.writer.next as usize) {
+            if access == Access::Write
+                || entry.access != access && newest.task() == Some(newcomer.task)
+            {
+                Self::set(&self.sets, entry.writer.next).for_each(|link| newcomer.follow(link));
+                (entry.writer, access) = (Link::EMPTY, Access::Write);
+            } else if entry.access != access {
+                entry.writer = Self::funnel(&self.sets, newest, newcomer.creator);
+            }
+        }
+        newcomer.follow(entry.writer);
+        entry.access = access;
+        if access == Access::Write {
+            entry.writer = Link::new(newcomer.task, NONE);
+        } else {
+            self.sets.push(Link::new(newcomer.task, entry.writer.next));
+            entry.writer.next = self.sets.len() as u32 - 1;
+        }
+    }
+
+    /// One task that follows a whole set, so that a set after a set takes a linear number of edges.
+    #[cold]
+    fn funnel(sets: &[Link], newest: Link, creator: &Member) -> Link {
+        if newest.next == NONE {
+            return newest;
+        }
+        let mut funnel = Newcomer {
+            task: creator.new_empty_task(),
+            edges: 0,
+            creator,
+        };
+        let link = Link::new(funnel.task, NONE);
+        [newest]
+            .into_iter()
+            .chain(Self::set(sets, newest.next))
+            .for_each(|link| funnel.follow(link));
+        if funnel.settle() {
+            // SAFETY: the task is new and ready.
+            unsafe { creator.publish(link.task) };
+        }
+        link
+    }
+
+    #[cold]
+    fn follow_everything(&mut self, newcomer: &mut Newcomer<'_>) {
+        newcomer.follow(self.fence);
+        for entry in &self.entries {
+            newcomer.follow(entry.writer);
+            Self::set(&self.sets, entry.writer.next).for_each(|link| newcomer.follow(link));
+        }
+        self.clear();
+        self.fence = Link::new(newcomer.task, NONE);
+    }
+
+    /// Drops what has finished, and sizes the table for a few times what is left.
+    #[cold]
+    fn forget_finished(&mut self) {
+        let mut sets = Vec::with_capacity(self.sets.len());
+        self.entries.retain_mut(|entry| {
+            let first = sets.len();
+            for link in Self::set(&self.sets, entry.writer.next).filter(|link| link.is_pending()) {
+                sets.push(Link {
+                    next: sets.len() as u32 + 1,
+                    ..link
+                });
+            }
+            entry.writer.next = sets[first..].last_mut().map_or(NONE, |oldest| {
+                oldest.next = NONE;
+                first as u32
+            });
+            entry.writer.next != NONE || entry.writer.is_pending()
+        });
+        let room = (3 * self.entries.len()).next_power_of_two().max(SMALLEST);
+        (self.sets_limit, self.sets) = (room.max(3 * sets.len()), sets);
+        self.buckets.clear();
+        self.buckets.resize(room, NONE);
+        for index in 0..self.entries.len() {
+            let bucket = self.bucket(self.entries[index].tag);
+            self.entries[index].chain = std::mem::replace(&mut self.buckets[bucket], index as u32);
+        }
+    }
+}

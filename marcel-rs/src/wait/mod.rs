@@ -1,0 +1,12 @@
+//! Waiting that switches threads instead of blocking the worker. It works in plain pthreads too.
+//!
+//! There is one way to wait: spin while the worker has nothing else to do, tell the wakers, look
+//! once more, and park.
+
+mod event;
+mod lock;
+
+pub use event::Event;
+pub use lock::WordLock;
+
+pub(crate) use lock::after_fork;

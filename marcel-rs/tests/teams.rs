@@ -1,0 +1,150 @@
+//! Teams and tasks through the front-end interface, with no policy but the ground scheduler.
+
+use std::alloc::Layout;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use marcel::task::{Access, Dependence, Spec};
+use marcel::team::{Crew, Job, Member, Request};
+
+type Body<'a> = &'a (dyn Fn(&Member) + Sync);
+
+thread_local!(static MEMBER: std::cell::Cell<*const Member> = const { std::cell::Cell::new(std::ptr::null()) });
+
+fn region(crew: &mut Crew<()>, size: usize, body: Body<'_>) {
+    fn run(member: &Member, _: &(), [body, ..]: [usize; 3]) {
+        MEMBER.set(member);
+        // SAFETY: `region` passes its own argument, and waits for every member.
+        unsafe { (*(body as *const Body))(member) }
+    }
+    marcel::enter(|| {
+        crew.prepare(Request::new(size), |_| ());
+        let words = [&raw const body as usize, 0, 0];
+        // SAFETY: the team is prepared, and `body` outlives the join.
+        run(unsafe { crew.fork(Job { run, words }) }, &(), words);
+        crew.join();
+    });
+}
+
+fn task<F: FnOnce(&Member)>(member: &Member, dependences: &[Dependence], body: F) {
+    unsafe extern "C" fn run<F: FnOnce(&Member)>(body: *mut u8) {
+        // SAFETY: `task` wrote an `F` here, and only members run tasks.
+        unsafe { body.cast::<F>().read()(&*MEMBER.get()) }
+    }
+    let dependences = (!dependences.is_empty()).then(|| dependences.iter().copied());
+    // SAFETY: each test waits for its tasks before what they borrow goes.
+    unsafe {
+        member.spawn(
+            Spec::new(run::<F>, 0),
+            dependences,
+            Layout::new::<F>(),
+            |place, _| place.cast::<F>().write(body),
+        );
+    }
+}
+
+fn in_time(test: fn(&mut Crew<()>)) {
+    let (done, finished) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        test(&mut Crew::default());
+        done.send(())
+    });
+    finished
+        .recv_timeout(Duration::from_secs(120))
+        .expect("the test hung or failed");
+}
+
+#[test]
+fn nobody_passes_a_barrier_early_whatever_the_size() {
+    in_time(|crew| {
+        for size in [2, 1, 7, 3, 40, 2].repeat(20) {
+            let arrived = AtomicUsize::new(0);
+            region(crew, size, &|member| {
+                for round in 1..20 {
+                    arrived.fetch_add(1, Relaxed);
+                    member.barrier();
+                    assert_eq!(arrived.load(Relaxed), round * size);
+                    member.barrier();
+                }
+            });
+        }
+    });
+}
+
+#[test]
+fn nested_teams_run_every_member() {
+    in_time(|crew| {
+        let ran = AtomicUsize::new(0);
+        region(crew, 5, &|_| {
+            let mut inner = Crew::default();
+            (0..200).for_each(|_| region(&mut inner, 4, &|_| _ = ran.fetch_add(1, Relaxed)));
+        });
+        assert_eq!(ran.into_inner(), 5 * 200 * 4);
+    });
+}
+
+#[test]
+fn members_that_spin_on_each_other_all_advance() {
+    in_time(|crew| {
+        let (size, arrived) = (
+            3 * marcel::topology::machine().pu_count(),
+            AtomicUsize::new(0),
+        );
+        region(crew, size, &|_| {
+            arrived.fetch_add(1, Relaxed);
+            while arrived.load(Relaxed) < size {}
+        });
+        assert_eq!(arrived.into_inner(), size);
+    });
+}
+
+#[test]
+fn a_task_waits_for_its_children() {
+    fn fibonacci(member: &Member, n: usize) -> usize {
+        if n < 2 {
+            return n;
+        }
+        let sum = &AtomicUsize::new(0);
+        for smaller in [n - 1, n - 2] {
+            task(member, &[], move |member| {
+                _ = sum.fetch_add(fibonacci(member, smaller), Relaxed)
+            });
+        }
+        member.wait_for_children();
+        sum.load(Relaxed)
+    }
+    in_time(|crew| {
+        for size in [1, 2, 5] {
+            region(crew, size, &|member| {
+                assert_eq!(fibonacci(member, 20), 6765)
+            });
+        }
+    });
+}
+
+#[test]
+fn readers_see_exactly_the_writers_before_them() {
+    in_time(|crew| {
+        let value = &AtomicUsize::new(0);
+        region(crew, 4, &|member| {
+            for round in (0..2000).filter(|_| member.index() == 0) {
+                let on = |access| [Dependence { tag: 7, access }];
+                (0..3).for_each(|_| {
+                    task(member, &on(Access::WriteAsSet), move |_| {
+                        _ = value.fetch_add(1, Relaxed)
+                    })
+                });
+                for _ in 0..round % 40 {
+                    task(member, &on(Access::Read), move |_| {
+                        assert_eq!(value.load(Relaxed), 4 * round + 3)
+                    });
+                }
+                task(member, &on(Access::Write), move |_| {
+                    assert_eq!(value.fetch_add(1, Relaxed), 4 * round + 3)
+                });
+            }
+        });
+        assert_eq!(value.load(Relaxed), 8000);
+    });
+}
