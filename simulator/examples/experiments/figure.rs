@@ -14,7 +14,7 @@ const COLOURS: [RGBColor; 4] = [
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
 ];
-const PANEL: (u32, u32) = (480, 330);
+const PANEL: (u32, u32) = (560, 360);
 const FONT: &str = "sans-serif";
 
 #[derive(Clone, Copy)]
@@ -138,8 +138,8 @@ impl Figure {
             .caption(panel, (FONT, 19))
             .margin(12)
             .x_label_area_size(38)
-            .y_label_area_size(50)
-            .build_cartesian_2d(-0.5..positions.len() as f64 - 0.5, 0.0..highest * 1.4)?;
+            .y_label_area_size(60)
+            .build_cartesian_2d(-0.5..positions.len() as f64 - 0.5, 0.0..highest * 1.45)?;
         let label = |&x: &f64| {
             positions
                 .get(x as usize)
@@ -150,6 +150,7 @@ impl Figure {
             .configure_mesh()
             .disable_x_mesh()
             .max_light_lines(0)
+            .y_labels(8)
             .x_labels(positions.len())
             .x_label_formatter(&label)
             .x_desc(self.axes[2])
@@ -180,7 +181,7 @@ impl Figure {
                 }
             };
             let name = if series.parse::<usize>().is_ok() {
-                format!("{series} {}", self.axes[1])
+                format!("{}: {series}", self.axes[1])
             } else {
                 series.into()
             };
@@ -192,6 +193,7 @@ impl Figure {
             .configure_series_labels()
             .position(SeriesLabelPosition::UpperLeft)
             .margin(2)
+            .background_style(WHITE)
             .label_font((FONT, 14))
             .draw()?;
         Ok(())
