@@ -131,6 +131,7 @@ impl TaskPolicy for NumaStrategy {
         let mut wants = TaskWants::default();
         wants.data_nodes = matches!(self.push, Push::NumaW | Push::NumaWLoc);
         wants.strict = self.strict;
+        wants.keeps_plain_tasks = matches!(self.push, Push::Loc | Push::NumaWLoc);
         wants
     }
 

@@ -73,6 +73,9 @@ pub struct TaskWants {
     pub strict: bool,
     /// Order ready tasks beside those that feed the same successors.
     pub reorder: bool,
+    /// A task with no dependence and no affinity always goes to the pushing PU, so the host need
+    /// not ask.
+    pub keeps_plain_tasks: bool,
 }
 
 /// Looks in a place for a thief, and breaks once it has a task.

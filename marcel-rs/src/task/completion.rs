@@ -23,9 +23,7 @@ impl Completion {
         };
         // A creator that waits for memory must not, now that it may be the one to fulfil this.
         if core.tasks.unfulfilled.fetch_add(1, AcqRel) == 0 {
-            core.tasks
-                .waiting
-                .take_all(|member| core.threads[member].unpark());
+            core.wake_waiting();
         }
         Self(Box::new((core, task)))
     }

@@ -1,7 +1,7 @@
 //! The layout of a task.
 //!
 //! ```text
-//! | Task, 64 bytes | Edges, if it has dependences | arguments, or the address of them |
+//! | Task, 64 bytes | Edges, with dependences | Route, under a policy | arguments, or their address |
 //! ```
 //!
 //! A descriptor lives until the task and all its descendants have finished, so a live task's chain
@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::Group;
 use super::edges::Edges;
+use super::routing::Route;
 
 /// What `Task::refs` starts at. It keeps the count from reaching zero while the task runs.
 pub(super) const BIAS: u64 = 1 << 62;
@@ -31,6 +32,8 @@ pub(super) const UNDEFERRED: u16 = 16;
 pub(super) const ADOPTED: u16 = 32;
 /// A member's own code in a region.
 pub(super) const IMPLICIT: u16 = 64;
+/// A task policy decides where it goes.
+pub(super) const ROUTED: u16 = 128;
 
 /// The start of every block of a pool, whatever the block is used for.
 #[repr(C)]
@@ -116,6 +119,25 @@ impl Task {
     pub unsafe fn edges<'a>(task: *mut Task) -> &'a Edges {
         // SAFETY: the edges follow the header, in the same block.
         unsafe { &*task.add(1).cast() }
+    }
+
+    /// The bytes before the arguments of a task with these flags.
+    #[inline]
+    pub fn header_size(flags: u16) -> usize {
+        size_of::<Self>()
+            + usize::from(flags & HAS_EDGES != 0) * size_of::<Edges>()
+            + usize::from(flags & ROUTED != 0) * size_of::<Route>()
+    }
+
+    /// # Safety
+    /// `task` must be live, and `ROUTED`.
+    #[inline]
+    pub unsafe fn route(task: *mut Task) -> *mut Route {
+        // SAFETY: the route is the last part of the header.
+        unsafe {
+            task.byte_add(Self::header_size((*task).flags.get() & HAS_EDGES))
+                .cast()
+        }
     }
 
     /// Where the arguments, or their `Boxed`, are.

@@ -135,9 +135,8 @@ impl Member {
                 }
             } else {
                 core.release_successors(task, Some(self), |ready| {
-                    match successor.is_null() && self.may_run_next(ready) {
-                        true => successor = ready,
-                        false => self.publish(ready),
+                    if self.pass_on(ready, successor.is_null()) {
+                        successor = ready;
                     }
                 });
                 if this.parent.get() != below.task.get() {
@@ -241,7 +240,10 @@ impl Core {
         // SAFETY: we hold a reference to the task, which holds its parent.
         unsafe {
             self.release_successors(task, by, |ready| {
-                by.map_or_else(|| self.share(ready), |member| member.publish(ready))
+                by.map_or_else(
+                    || self.share(ready),
+                    |member| _ = member.pass_on(ready, false),
+                )
             });
             if !(*task).is(ADOPTED) {
                 (*(*task).parent.get()).finished.fetch_add(1, Release);

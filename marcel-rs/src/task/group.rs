@@ -2,8 +2,9 @@
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Acquire;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
+use super::routing::Rule;
 use crate::team::Member;
 
 /// An open group. It outlives every task that belongs to it.
@@ -13,6 +14,8 @@ pub struct Group {
     pub(super) created: Cell<u64>,
     /// Those whose subtrees were finished out of its sight.
     pub(super) finished: AtomicU64,
+    /// The task policy that its opener has chosen, or null.
+    pub(super) rule: AtomicPtr<Rule>,
     /// Two words for a front end, which a new group has from `begin_group`.
     pub words: [AtomicUsize; 2],
 }
@@ -34,6 +37,7 @@ impl Member {
             outer: frame.group.get(),
             created: Cell::new(0),
             finished: AtomicU64::new(0),
+            rule: AtomicPtr::default(),
             words: words.map(AtomicUsize::new),
         };
         frame.group.set(Box::into_raw(Box::new(group)));
@@ -64,6 +68,9 @@ impl Member {
             let group = frame.group.get();
             // Pairs with the addition in `report`.
             self.work_until(|| (*group).finished.load(Acquire) == (*group).created.get());
+            if let Some(rule) = (*group).rule.load(Acquire).as_ref() {
+                self.core().tasks.routing.repeal(rule);
+            }
             frame.group.set(Box::from_raw(group.cast_mut()).outer);
         }
     }

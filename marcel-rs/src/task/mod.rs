@@ -4,17 +4,22 @@
 //! that starts it, and a thread that waits inside a task runs only that task's descendants. So
 //! tasks are tied, and stacks grow no deeper than the tree of tasks.
 
+mod cohorts;
 mod completion;
 mod descriptor;
 mod edges;
 mod finish;
 mod grain;
 mod group;
+mod list;
 mod places;
 mod pool;
+mod routing;
 mod spawn;
 mod state;
 mod table;
+mod theft;
+mod waking;
 mod work;
 
 pub use completion::Completion;

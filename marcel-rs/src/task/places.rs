@@ -1,51 +1,97 @@
-//! Ready tasks that are in no member's deque: those with a priority, and those that a thread
-//! outside the team has released.
+//! A team's places: the lists that a task policy names, and the members that belong to each.
+//!
+//! A member belongs to the PU that it was placed on, wherever it runs meanwhile. So every place
+//! that takes a task has a member that looks there.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::descriptor::Task;
-use crate::protocol::spin::SpinLock;
+use super::list::List;
+use crate::atomic::Padded;
+use crate::ground::Thread;
+use crate::policy::Place;
+use crate::runtime::Runtime;
+use crate::topology::Machine;
 
-#[derive(Default)]
 pub(super) struct Places {
-    len: AtomicUsize,
-    /// No list is empty.
-    by_priority: SpinLock<BTreeMap<u16, VecDeque<*mut Task>>>,
+    pub machine: &'static Machine,
+    pub pu_of: Box<[u32]>,
+    /// The members in the order of their PUs, and where each PU's begin.
+    by_pu: Box<[u32]>,
+    starts: Box<[u32]>,
+    /// The list of each member, then of each cache, then of each node.
+    lists: Box<[Padded<List>]>,
+    /// A member that belongs to each list, if any does.
+    keepers: Box<[Option<u32>]>,
+}
+
+/// The PU of each thread. Those that share a runqueue above the leaves take its PUs in turn.
+pub(super) fn pus_of(runtime: &Runtime, threads: &[Arc<Thread>]) -> Box<[u32]> {
+    let pu_of = |(index, thread): (usize, &Arc<Thread>)| {
+        let pus = runtime.pus_under(thread.placement.home_runqueue(runtime));
+        let pus = Some(pus).filter(|pus| !pus.is_empty());
+        let pus = pus.unwrap_or(0..runtime.workers.len());
+        (pus.start + index % pus.len()) as u32
+    };
+    threads.iter().enumerate().map(pu_of).collect()
 }
 
 impl Places {
-    #[inline]
-    pub fn looks_empty(&self) -> bool {
-        self.len.load(Relaxed) == 0
-    }
+    pub fn new(runtime: &Runtime, threads: &[Arc<Thread>]) -> Self {
+        let (machine, pu_of) = (runtime.machine, pus_of(runtime, threads));
+        let mut by_pu: Box<[u32]> = (0..threads.len() as u32).collect();
+        by_pu.sort_by_key(|&member| pu_of[member as usize]);
+        let start = |pu| by_pu.partition_point(|&member| pu_of[member as usize] < pu) as u32;
+        let starts = (0..=machine.pu_count() as u32).map(start).collect();
 
-    /// Publishes a task with a read-modify-write.
-    pub fn push(&self, task: *mut Task, priority: u16) {
-        let mut lists = self.by_priority.lock();
-        lists.entry(priority).or_default().push_back(task);
-        self.len.fetch_add(1, AcqRel);
-    }
-
-    /// Takes a task of the highest priority that `accept` allows. A thread that waits inside a task
-    /// most likely wants the newest, and any other the oldest.
-    pub fn take(&self, newest: bool, accept: impl Fn(*mut Task) -> bool) -> Option<*mut Task> {
-        let mut lists = self.by_priority.lock();
-        let (priority, list, position) = lists.iter_mut().rev().find_map(|(&priority, list)| {
-            let allowed = |&task: &*mut Task| accept(task);
-            let position = if newest {
-                list.iter().rposition(allowed)
-            } else {
-                list.iter().position(allowed)
-            }?;
-            Some((priority, list, position))
-        })?;
-        let task = list.remove(position);
-        if list.is_empty() {
-            lists.remove(&priority);
+        let (caches, nodes) = (threads.len(), threads.len() + machine.cache_count());
+        let mut keepers = vec![None; nodes + machine.node_count()];
+        for &member in by_pu.iter().rev() {
+            let pu = machine.pu(pu_of[member as usize] as usize);
+            for list in [member as usize, caches + pu.cache(), nodes + pu.node()] {
+                keepers[list] = Some(member);
+            }
         }
-        self.len.fetch_sub(1, Relaxed);
-        task
+        Self {
+            machine,
+            pu_of,
+            by_pu,
+            starts,
+            lists: keepers.iter().map(|_| Padded::default()).collect(),
+            keepers: keepers.into(),
+        }
+    }
+
+    pub fn node_of(&self, member: usize) -> usize {
+        self.machine.pu(self.pu_of[member] as usize).node()
+    }
+
+    pub fn cache_of(&self, member: usize) -> usize {
+        self.machine.pu(self.pu_of[member] as usize).cache()
+    }
+
+    pub fn members_on(&self, pu: usize) -> &[u32] {
+        match self.starts.get(pu..).and_then(<[_]>::first_chunk) {
+            Some(&[start, end]) => &self.by_pu[start as usize..end as usize],
+            None => &[],
+        }
+    }
+
+    /// The list of a place and one of its members, unless the team has none there.
+    pub fn list(&self, place: Place) -> Option<(&List, usize)> {
+        let caches = self.pu_of.len()..self.pu_of.len() + self.machine.cache_count();
+        let nth = |mut lists: Range<usize>, index| lists.nth(index);
+        let index = match place {
+            Place::Pu(pu) => *self.members_on(pu).first()? as usize,
+            Place::Cache(cache) => nth(caches, cache)?,
+            Place::Node(node) => nth(caches.end..self.lists.len(), node)?,
+        };
+        Some((&self.lists[index], self.keepers[index]? as usize))
+    }
+
+    /// Every list that can hold a task, with one of its members.
+    pub fn lists(&self) -> impl Iterator<Item = (&List, usize)> {
+        let all = self.lists.iter().zip(&self.keepers);
+        all.filter_map(|(list, &keeper)| Some((&list.0, keeper? as usize)))
     }
 }

@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::descriptor::{
-    ADOPTED, BIAS, BOXED, Boxed, DETACHED, HAS_EDGES, IMPLICIT, IN_GROUP, Task, UNDEFERRED,
+    ADOPTED, BIAS, BOXED, Boxed, DETACHED, HAS_EDGES, IMPLICIT, IN_GROUP, ROUTED, Task, UNDEFERRED,
     do_nothing,
 };
 use super::edges::Edges;
 use super::pool::{self, Pool};
+use super::routing::Route;
 use super::state::Frame;
 use super::table::Table;
 use super::{Completion, Dependence};
@@ -72,11 +73,47 @@ impl Member {
         layout: Layout,
         fill: impl FnOnce(*mut u8, Option<Completion>),
     ) {
+        let is_governed = self.core().tasks.routing.may_govern(dependences.is_some());
+        // SAFETY: passed on from the caller.
+        unsafe {
+            if is_governed || self.tasks.next_node.get().is_some() {
+                self.spawn_governed(spec, dependences, layout, fill);
+            } else {
+                self.spawn_by(None, spec, dependences, layout, fill);
+            }
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn spawn_governed(
+        &self,
+        spec: Spec,
+        dependences: Option<impl Iterator<Item = Dependence> + Clone>,
+        layout: Layout,
+        fill: impl FnOnce(*mut u8, Option<Completion>),
+    ) {
+        let route = self.route_for(dependences.clone());
+        let route = route.filter(|_| spec.priority == 0 && !spec.is_undeferred);
+        // SAFETY: passed on from the caller.
+        unsafe { self.spawn_by(route, spec, dependences, layout, fill) }
+    }
+
+    #[inline(always)]
+    unsafe fn spawn_by(
+        &self,
+        route: Option<Route>,
+        spec: Spec,
+        dependences: Option<impl Iterator<Item = Dependence> + Clone>,
+        layout: Layout,
+        fill: impl FnOnce(*mut u8, Option<Completion>),
+    ) {
         let (local, frame) = (&self.tasks, self.tasks.frame());
         let mut watch = stats::Stopwatch::start(local.is_observed.get(), self.index());
         watch.count(Count::Tasks);
         frame.burst.set(frame.burst.get() + 1);
-        let in_burst = frame.burst.get() > BURST_PER_MEMBER && self.is_free_to_run(&spec, frame);
+        let in_burst = route.is_none()
+            && frame.burst.get() > BURST_PER_MEMBER
+            && self.is_free_to_run(&spec, frame);
         let is_tiny = in_burst && local.grain.is_tiny(spec.run as usize);
         let is_clear = || match (&dependences, self.table_of(frame)) {
             (Some(dependences), Some(table)) => table.is_clear_for(dependences.clone()),
@@ -92,6 +129,7 @@ impl Member {
 
         let flags = [
             (dependences.is_some(), HAS_EDGES),
+            (route.is_some(), ROUTED),
             (spec.is_detached, DETACHED),
             (spec.is_undeferred, UNDEFERRED),
         ];
@@ -115,13 +153,22 @@ impl Member {
             }
             local.grain.interrupt();
             self.announce_tasks();
+            if let Some(route) = route {
+                Task::route(task).write(route);
+                if let Some((table, dependences)) = self.table_of(frame).zip(dependences.clone()) {
+                    self.gather(task, &route, || table.predecessors(dependences));
+                }
+            }
             let is_ready =
                 dependences.is_none_or(|dependences| self.register(frame, task, dependences));
             watch.lap(Cost::Dependences);
             if spec.is_undeferred {
                 self.run_undeferred(task, is_ready);
             } else if is_ready {
-                self.publish(task);
+                match route {
+                    Some(_) => _ = self.dispatch(task, true, false),
+                    None => self.publish(task),
+                }
                 watch.lap(Cost::Enqueue);
             }
         }
@@ -211,12 +258,7 @@ impl Member {
     #[inline(always)]
     fn new_task(&self, spec: &Spec, mut flags: u16, layout: Layout, may_wait: bool) -> *mut Task {
         let (pool, frame) = (&self.tasks.pool, self.tasks.frame());
-        let header = size_of::<Task>()
-            + if flags & HAS_EDGES != 0 {
-                size_of::<Edges>()
-            } else {
-                0
-            };
+        let header = Task::header_size(flags);
         let offset = (header + layout.align() - 1) & !(layout.align() - 1);
         let class =
             Pool::class_for(offset + layout.size()).filter(|_| layout.align() <= pool::ALIGNMENT);

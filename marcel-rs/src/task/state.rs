@@ -9,13 +9,15 @@ use super::Group;
 use super::descriptor::{BIAS, Task};
 use super::finish::Owed;
 use super::grain::Grain;
-use super::places::Places;
+use super::list::List;
 use super::pool::Pool;
+use super::routing::{Router, Routing};
 use super::table::Table;
-use super::work::Thievery;
+use super::theft::Thievery;
 use crate::atomic::Padded;
 use crate::protocol::deque::Deque;
 use crate::protocol::sleepers::Sleepers;
+use crate::runtime::Runtime;
 use crate::team::Member;
 
 /// The part of a running task that only its own thread needs, on that thread's stack. A child that
@@ -80,12 +82,15 @@ pub(crate) struct Local {
     pub(super) frame: Cell<*const Frame>,
     /// Statistics or a trace are being taken.
     pub(super) is_observed: Cell<bool>,
+    /// The node that the program wants the next task on.
+    pub(super) next_node: Cell<Option<u32>>,
     pub(super) owed: Owed,
     pub(super) thievery: Thievery,
     pub(super) root: Frame,
     /// Cleared tables, for the next tasks whose children have dependences.
     #[expect(clippy::vec_box, reason = "frames point at their tables")]
     pub(super) tables: RefCell<Vec<Box<Table>>>,
+    pub(super) router: Router,
     pub(super) pool: Pool,
     pub(super) grain: Grain,
     pub(super) deque: Deque<Task>,
@@ -97,6 +102,8 @@ impl Local {
         Self {
             frame: Cell::new(null()),
             is_observed: Cell::new(false),
+            next_node: Cell::new(None),
+            router: Router::new(index),
             owed: Owed::default(),
             thievery: Thievery::default(),
             root: Frame::new(null_mut(), 0, null()),
@@ -135,17 +142,20 @@ pub(crate) struct Shared {
     pub(super) idle: Sleepers,
     /// Members parked inside a task, which may run only its descendants.
     pub(super) waiting: Sleepers,
-    pub(super) places: Padded<Places>,
+    /// Tasks with a priority, and those that a thread outside the team has released.
+    pub(super) common: Padded<List>,
+    pub(super) routing: Routing,
     /// Detached tasks that have not been fulfilled.
     pub(super) unfulfilled: Padded<AtomicUsize>,
 }
 
 impl Shared {
-    pub fn new(members: usize) -> Self {
+    pub fn new(members: usize, runtime: Option<&Runtime>) -> Self {
         Self {
             idle: Sleepers::new(members),
             waiting: Sleepers::new(members),
-            places: Padded::default(),
+            common: Padded::default(),
+            routing: Routing::new(runtime.filter(|_| members > 1)),
             unfulfilled: Padded::default(),
         }
     }

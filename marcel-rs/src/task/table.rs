@@ -194,6 +194,25 @@ impl Table {
             })
     }
 
+    /// The pending tasks that one with these dependences would come right after.
+    pub fn predecessors(&self, dependences: impl Iterator<Item = Dependence>) -> Vec<*mut Task> {
+        let mut links = Vec::new();
+        for Dependence { tag, access } in dependences {
+            let Some(entry) = self.find(tag).map(|index| &self.entries[index]) else {
+                continue;
+            };
+            links.push(entry.writer);
+            if entry.access != access || access == Access::Write {
+                links.extend(Self::set(&self.sets, entry.writer.next));
+            }
+        }
+        links
+            .into_iter()
+            .filter(|link| link.is_pending())
+            .map(|link| link.task)
+            .collect()
+    }
+
     /// Puts `task` after the siblings that it depends on. Returns true if it is ready.
     ///
     /// # Safety

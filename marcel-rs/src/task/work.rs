@@ -1,75 +1,28 @@
 //! The one loop in which members wait: run a task of one's own, else steal, else spin and park.
 
-use std::cell::Cell;
 use std::ptr::null_mut;
-use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
-use super::descriptor::Task;
-use crate::arch::{self, MICROSECOND};
+use super::descriptor::{ROUTED, Task};
+use super::list::Side;
+use super::theft::Reach;
 use crate::ground::{self, Reason};
 use crate::runtime::generation;
-use crate::stats::{self, Count};
-use crate::team::{Core, Member};
-use crate::{os, trace};
+use crate::team::Member;
+use crate::{arch, os};
 
-/// The most tasks that one theft takes.
-const MOST_LOOT: usize = 32;
-/// So that a look costs the same in any team.
-const VICTIMS_PER_LOOK: usize = 8;
 /// Each look takes a cache line from each victim, so looks get rarer, down to one in this many spins.
 const RAREST_LOOK: u32 = 32;
-/// A theft pays if it keeps the thief busy for this long. After one that does not, it stays away.
-const WORTHWHILE: u64 = MICROSECOND;
-const LONGEST_ABSENCE: u64 = 8 * MICROSECOND;
-
-#[derive(Default)]
-pub(super) struct Thievery {
-    /// How far after this member its next victim is.
-    victim: Cell<usize>,
-    /// When the last theft was, or 0 once it has been judged.
-    last: Cell<u64>,
-    absence: Cell<u64>,
-}
+/// How long a strict policy may keep a member from tasks that nobody else is taking. Their node's
+/// members may be waiting, in user code, for this very member.
+const STRICT_FOR: Duration = Duration::from_millis(100);
 
 /// Which tasks a waiting member may run.
 #[derive(Clone, Copy)]
-enum Scope {
+pub(super) enum Scope {
     Any,
     /// Those that descend from the running task.
     Descendants,
-}
-
-impl Core {
-    /// Makes a task ready for whichever member finds it.
-    pub(super) unsafe fn share(&self, task: *mut Task) {
-        // SAFETY: the caller has the task.
-        let (priority, owner) = unsafe { ((*task).priority, (*task).owner()) };
-        self.tasks.places.push(task, priority);
-        // The task is in nobody's deque, so the one member that may run it must hear of it.
-        if let Some(member) = self.tasks.idle.take_one(owner) {
-            self.threads[member].unpark();
-        }
-        self.tasks
-            .waiting
-            .take_all(|member| self.threads[member].unpark());
-    }
-
-    #[inline]
-    fn has_sleepers(&self) -> bool {
-        self.tasks.idle.may_have_any() | self.tasks.waiting.may_have_any()
-    }
-
-    #[inline(never)]
-    fn wake_thief(&self, near: usize) {
-        if let Some(member) = self
-            .tasks
-            .idle
-            .take_one(near)
-            .or_else(|| self.tasks.waiting.take_one(near))
-        {
-            self.threads[member].unpark();
-        }
-    }
 }
 
 impl Member {
@@ -89,11 +42,22 @@ impl Member {
         }
     }
 
-    /// Whether a newly ready successor may skip the queues.
+    /// Makes ready a task whose last predecessor has finished. If it may skip the queues and
+    /// `may_keep`, this returns true and the caller still has it.
     #[inline]
-    pub(super) unsafe fn may_run_next(&self, task: *mut Task) -> bool {
-        // SAFETY: the caller has the task.
-        unsafe { (*task).priority == 0 && self.core().tasks.places.looks_empty() }
+    pub(super) unsafe fn pass_on(&self, task: *mut Task, may_keep: bool) -> bool {
+        let may_keep = may_keep && self.core().tasks.common.looks_empty();
+        // SAFETY: the caller has the task, and ran its sibling.
+        unsafe {
+            if (*task).is(ROUTED) {
+                return self.dispatch(task, false, may_keep);
+            }
+            let is_kept = may_keep && (*task).priority == 0;
+            if !is_kept {
+                self.publish(task);
+            }
+            is_kept
+        }
     }
 
     /// Waits for the children of the running task. May switch.
@@ -178,7 +142,7 @@ impl Member {
 
     #[inline(always)]
     fn next_task(&self, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
-        if !self.core().tasks.places.looks_empty()
+        if !self.core().tasks.common.looks_empty()
             && let Some(task) = self.take_shared(scope, done)
         {
             return Some(task);
@@ -189,7 +153,7 @@ impl Member {
 
     /// Whether a task that nobody can take meanwhile is one to run. A member that has not yet seen
     /// its barrier end must leave alone the tasks that were created after it.
-    fn may_take(&self, task: *mut Task, scope: Scope, done: &dyn Fn() -> bool) -> bool {
+    pub(super) fn may_take(&self, task: *mut Task, scope: Scope, done: &dyn Fn() -> bool) -> bool {
         match scope {
             Scope::Any => !done(),
             // SAFETY: both tasks are live, and the first is in a queue.
@@ -199,10 +163,12 @@ impl Member {
 
     #[inline(never)]
     fn take_shared(&self, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
-        let places = &self.core().tasks.places;
-        let newest = matches!(scope, Scope::Descendants);
-        (!places.looks_empty())
-            .then(|| places.take(newest, |task| self.may_take(task, scope, done)))?
+        let side = match scope {
+            Scope::Any => Side::Front,
+            Scope::Descendants => Side::Newest,
+        };
+        let common = &self.core().tasks.common;
+        common.take(side, |task| self.may_take(task, scope, done))
     }
 
     /// Waits for a task from elsewhere. Returns `None` when there may be news of another kind.
@@ -226,9 +192,14 @@ impl Member {
             turn += 1;
             if turn > interval && (back_at == 0 || arch::ticks() >= back_at) {
                 (turn, interval) = (0, (2 * interval + 1).min(RAREST_LOOK));
+                let reach = if interval < RAREST_LOOK {
+                    Reach::Near
+                } else {
+                    Reach::Wide
+                };
                 found = self
                     .take_shared(scope, done)
-                    .or_else(|| self.steal(VICTIMS_PER_LOOK, scope, done));
+                    .or_else(|| self.look_around(reach, scope, done));
             }
             found.is_some()
         };
@@ -247,11 +218,18 @@ impl Member {
             &core.tasks.waiting
         };
         sleepers.add(self.index());
-        let found = self
+        let mut found = self
             .take_shared(scope, done)
-            .or_else(|| self.steal(usize::MAX, scope, done));
+            .or_else(|| self.look_around(Reach::Allowed, scope, done));
         if found.is_none() && !done() && may_park() {
-            thread.park(reason);
+            let withheld = core.withheld_tasks();
+            let deadline = withheld.map(|_| Instant::now() + STRICT_FOR);
+            thread.park_until(reason, 0, deadline);
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline)
+                && withheld == core.withheld_tasks()
+            {
+                found = self.look_around(Reach::Everywhere, scope, done);
+            }
         }
         // A wake-up that was meant for a task must not end with a member that will not look for it.
         if !sleepers.take(self.index())
@@ -261,95 +239,5 @@ impl Member {
             core.wake_thief(self.index());
         }
         found
-    }
-
-    /// Returns the time until which to stay away, or 0.
-    fn judge_last_theft(&self) -> u64 {
-        let Thievery { last, absence, .. } = &self.tasks.thievery;
-        if last.get() == 0 {
-            return 0;
-        }
-        let now = arch::ticks();
-        if now.wrapping_sub(last.replace(0)) >= WORTHWHILE {
-            absence.set(0);
-            return 0;
-        }
-        absence.set((2 * absence.get()).clamp(WORTHWHILE / 4, LONGEST_ABSENCE));
-        now + absence.get()
-    }
-
-    /// Takes the oldest tasks of one of the next few members, keeps the others, and returns one.
-    fn steal(&self, victims: usize, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
-        let (core, thievery, others) = (self.core(), &self.tasks.thievery, self.team_size() - 1);
-        let mut loot = [null_mut(); MOST_LOOT];
-        let room = if let Scope::Any = scope { MOST_LOOT } else { 1 };
-        for _ in 0..victims.min(others) {
-            let victim = (self.index() + 1 + thievery.victim.get()) % self.team_size();
-            let deque = &core.members[victim].tasks.deque;
-            let mut refused = false;
-            let accept = |task| {
-                refused = !self.may_take(task, scope, done);
-                !refused
-            };
-            let count = if deque.len() == 0 {
-                0
-            } else {
-                deque.steal(&mut loot[..room], accept)
-            };
-            if count == 0 {
-                // While we looked at the task, a member on its way to sleep may have missed it.
-                if refused
-                    && let Some(member) = core
-                        .tasks
-                        .idle
-                        .may_have_any()
-                        .then(|| core.tasks.idle.take_one(victim))
-                        .flatten()
-                {
-                    core.threads[member].unpark();
-                }
-                thievery.victim.set((thievery.victim.get() + 1) % others);
-                continue;
-            }
-            for &task in loot[1..count].iter().rev() {
-                arch::prefetch(task);
-                arch::prefetch(task.wrapping_add(1));
-                // SAFETY: we own the deque, and may run any task.
-                unsafe { self.tasks.deque.push(task) };
-            }
-            if core.has_sleepers() && (count > 1 || deque.len() > 0) {
-                core.wake_thief(self.index());
-            }
-            self.note_theft(victim, count);
-            return Some(loot[0]);
-        }
-        None
-    }
-
-    fn note_theft(&self, victim: usize, count: usize) {
-        let at = arch::ticks();
-        self.tasks.thievery.last.set(at);
-        if self.tasks.is_observed.get() {
-            stats::count(self.index(), Count::TaskSteals, 1);
-            if let Some(carrier) = self.thread().carrier() {
-                carrier.recorder.record(trace::Event::TaskSteal {
-                    pu: carrier.pu(),
-                    victim,
-                    count,
-                    at,
-                });
-            }
-        }
-    }
-}
-
-impl Core {
-    fn has_work_for_thieves(&self) -> bool {
-        self.signal.has_tasks.load(Relaxed)
-            && self.has_sleepers()
-            && self
-                .members
-                .iter()
-                .any(|member| member.tasks.deque.len() > 0)
     }
 }

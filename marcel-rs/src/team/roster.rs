@@ -124,7 +124,7 @@ impl Core {
                 .collect(),
             by_cell: by_cell.into(),
             generation: generation(),
-            tasks: task::Shared::new(threads.len()),
+            tasks: task::Shared::new(threads.len(), placed.as_ref().map(|(runtime, _)| *runtime)),
             threads: threads.into(),
             placed,
         })
