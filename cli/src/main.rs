@@ -6,6 +6,7 @@ mod report;
 mod run;
 mod runtime;
 mod settings;
+mod simulate;
 mod topology;
 
 use std::io::Write;
@@ -27,7 +28,8 @@ const EXAMPLES: &str = "\
 Examples:
   marcel run -- ./solver input.dat
   marcel compare --threads 16,4 -- ./solver input.dat
-  marcel run --trace solver.json -- ./solver input.dat && marcel report solver.json";
+  marcel run --trace solver.json -- ./solver input.dat && marcel report solver.json
+  marcel simulate --machine opteron16 --workload bt-mz:A --outer 16 --inner 4";
 
 #[derive(Subcommand)]
 enum Action {
@@ -35,6 +37,7 @@ enum Action {
     Compare(compare::Compare),
     Topology(topology::Topology),
     Report(report::Report),
+    Simulate(simulate::Simulate),
     /// Print the script that completes this command in a shell
     Completions {
         shell: clap_complete::Shell,
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Action::Compare(compare) => compare.run(),
         Action::Topology(topology) => topology.run(),
         Action::Report(report) => report.run(),
+        Action::Simulate(simulate) => simulate.run(),
         Action::Completions { shell } => completions(shell),
         Action::Man { folder } => std::fs::create_dir_all(&folder)
             .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))

@@ -66,6 +66,14 @@ impl Default for Settings {
     }
 }
 
+impl Settings {
+    fn concern_teams(&self) -> bool {
+        self.outer.or(self.inner).is_some()
+            || self.explode != DEFAULT_EXPLODE
+            || !(self.steal && self.load_hints)
+    }
+}
+
 /// The simulated figures of a run, without its initialisation.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -114,8 +122,9 @@ pub fn simulate(
         let policy = policy.map_err(|error| unknown(format!("{}, kernel", error.accepted())))?;
         return simulate_threads(platform, workload, settings, &*policy);
     }
-    if settings.outer.is_some() || settings.inner.is_some() {
-        let accepted = "bt-mz:CLASS, since outer and inner threads are given; a task graph has one thread per PU";
+    if settings.concern_teams() {
+        let accepted = "bt-mz:CLASS, since a setting of teams or bubbles is given; \
+                        a task graph has one thread per PU";
         return Err(Error::invalid("workload", workload, accepted));
     }
     let policy = match name {

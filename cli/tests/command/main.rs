@@ -4,6 +4,7 @@
 mod compare;
 mod report;
 mod run;
+mod simulate;
 mod topology;
 
 use std::path::{Path, PathBuf};
