@@ -12,3 +12,4 @@ pub mod seat;
 pub mod sleepers;
 pub mod spin;
 pub mod successors;
+pub mod word;

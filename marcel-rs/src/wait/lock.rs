@@ -1,19 +1,12 @@
 //! A lock of four bytes, whose waiters are kept in a table apart.
-//!
-//! The word is `CONTENDED` whenever a thread may be parked on it: a waiter makes it so before each
-//! park, and takes the lock in that state, so that its own unlock wakes the next.
 
 use std::hint::spin_loop;
 use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::Event;
 use crate::atomic::Padded;
 use crate::ground::{self, Reason};
-
-const FREE: u32 = 0;
-const HELD: u32 = 1;
-const CONTENDED: u32 = 2;
+use crate::protocol::word::{FREE, LockWord};
 
 const BUCKET_BITS: u32 = 9;
 static mut BUCKETS: [Padded<Event>; 1 << BUCKET_BITS] =
@@ -35,20 +28,18 @@ pub(crate) fn after_fork() {
 /// A mutual-exclusion lock with no data and no owner. Zero is unlocked.
 #[derive(Default)]
 #[repr(transparent)]
-pub struct WordLock(AtomicU32);
+pub struct WordLock(LockWord);
 
 impl WordLock {
     /// An unlocked lock.
     pub const fn new() -> Self {
-        Self(AtomicU32::new(FREE))
+        Self(LockWord(AtomicU32::new(FREE)))
     }
 
     /// Takes the lock if it is free.
     #[inline]
     pub fn try_lock(&self) -> bool {
-        self.0
-            .compare_exchange(FREE, HELD, Acquire, Relaxed)
-            .is_ok()
+        self.0.try_lock()
     }
 
     /// Takes the lock. May switch.
@@ -66,23 +57,21 @@ impl WordLock {
         let mut attempt = || {
             (0..pauses).for_each(|_| spin_loop());
             pauses = (2 * pauses).min(32);
-            self.0.load(Relaxed) == FREE && self.try_lock()
+            self.0.looks_free() && self.try_lock()
         };
         // The holder is most likely running, and will be done sooner than a switch would.
         if (0..4).any(|_| attempt()) || ground::spin_until(ground::current(), attempt) {
             return;
         }
-        let address = self.0.as_ptr() as usize;
-        bucket(address).park_until(address, Reason::Lock, None, || {
-            self.0.swap(CONTENDED, Acquire) == FREE
-        });
+        let address = &raw const *self as usize;
+        bucket(address).park_until(address, Reason::Lock, None, || self.0.contend());
     }
 
     /// Releases the lock, which any thread may do. Never switches.
     #[inline]
     pub fn unlock(&self) {
-        let address = self.0.as_ptr() as usize;
-        if self.0.swap(FREE, Release) == CONTENDED {
+        let address = &raw const *self as usize;
+        if self.0.unlock() {
             wake(address);
         }
     }
