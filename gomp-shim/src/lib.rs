@@ -1,1 +1,50 @@
 //! GCC's OpenMP runtime interface on Marcel.
+//!
+//! The crate's product is its exported `GOMP_*`, `omp_*` and `marcel_*` symbols. There are two ways
+//! to use it from Rust.
+//!
+//! # In a program with OpenMP code
+//!
+//! Name the crate once, compile the C, C++ or Fortran with `-fopenmp`, and link it statically,
+//! without `-fopenmp` or `-lgomp`. Its regions and the program's own Marcel threads then share one
+//! set of workers. The environment configures them, unless the program calls [`marcel::init`].
+//!
+//! ```
+//! use marcel_gomp as _;
+//!
+//! unsafe extern "C" {
+//!     safe fn omp_set_num_threads(count: i32);
+//!     safe fn omp_get_max_threads() -> i32;
+//! }
+//!
+//! omp_set_num_threads(3);
+//! assert_eq!(omp_get_max_threads(), 3);
+//! ```
+//!
+//! # In a `libgomp.so.1` with policies of your own
+//!
+//! Register them with [`policy!`] and [`task_policy!`] in a crate of type `staticlib`, and link it
+//! with this package's script: `link.sh target/release/libmine.a lib/libgomp.so.1`.
+
+mod abi;
+mod affinity;
+mod allocator;
+mod cancel;
+mod context;
+mod device;
+mod icv;
+mod intern;
+mod limits;
+mod lock;
+mod locked;
+mod policies;
+mod reduction;
+mod region;
+mod report;
+mod scratch;
+mod settings;
+mod task;
+mod workshare;
+
+#[doc(hidden)]
+pub use policies::{register_policy, register_task_policy};

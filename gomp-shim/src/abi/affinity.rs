@@ -1,0 +1,173 @@
+//! The routines about places, and those that display affinity.
+
+use super::{array, c_string, narrowed};
+use crate::affinity::{self, places};
+use crate::context;
+use std::ffi::c_char;
+use std::ops::Range;
+
+fn cpus(place: i32) -> &'static [u32] {
+    usize::try_from(place)
+        .ok()
+        .and_then(|place| places().get(place))
+        .map_or(&[], Vec::as_slice)
+}
+
+fn partition() -> Range<u32> {
+    context::current()
+        .binding()
+        .map_or(0..0, |binding| binding.partition())
+}
+
+queries! {
+    omp_get_num_places -> i32 = places().len();
+    omp_get_place_num -> i32 = context::current().binding().map_or(-1, |binding| binding.place as i32);
+    omp_get_partition_num_places -> i32 = partition().len();
+}
+
+int_routines! {
+    fn omp_get_place_num_procs(place) -> i32 {
+        cpus(place).len() as i32
+    }
+}
+
+/// # Safety
+/// `out` has room for the `numbers`.
+unsafe fn store<T: From<u32>>(numbers: impl IntoIterator<Item = u32>, out: *mut T) {
+    for (index, number) in numbers.into_iter().enumerate() {
+        // SAFETY: by this function's contract.
+        unsafe { out.add(index).write(number.into()) };
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_place_proc_ids(place: i32, out: *mut u32) {
+    // SAFETY: by the ABI.
+    unsafe { store(cpus(place).iter().copied(), out) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_place_proc_ids_(place: &i32, out: *mut u32) {
+    // SAFETY: by the ABI.
+    unsafe { omp_get_place_proc_ids(*place, out) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_place_proc_ids_8_(place: &i64, out: *mut i64) {
+    // SAFETY: by the ABI.
+    unsafe { store(cpus(narrowed(*place)).iter().copied(), out) }
+}
+
+export!(["omp_get_partition_place_nums", "omp_get_partition_place_nums_"] {
+    unsafe extern "C" fn narrow(out: *mut u32) {
+        // SAFETY: by the ABI.
+        unsafe { store(partition(), out) }
+    }
+});
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_partition_place_nums_8_(out: *mut i64) {
+    // SAFETY: by the ABI.
+    unsafe { store(partition(), out) }
+}
+
+/// Gives C as much of `text` as fits, terminated, and returns its whole length.
+///
+/// # Safety
+/// `buffer` has `size` bytes.
+unsafe fn to_c(text: &[u8], buffer: *mut u8, size: usize) -> usize {
+    if let Some(room) = size.checked_sub(1) {
+        let len = text.len().min(room);
+        // SAFETY: `len` is less than `size`.
+        unsafe {
+            buffer.copy_from_nonoverlapping(text.as_ptr(), len);
+            buffer.add(len).write(0);
+        }
+    }
+    text.len()
+}
+
+/// Gives Fortran as much of `text` as fits, padded with blanks, and returns its whole length.
+///
+/// # Safety
+/// `buffer` has `size` bytes.
+unsafe fn to_fortran(text: &[u8], buffer: *mut u8, size: usize) -> i32 {
+    for index in 0..size {
+        // SAFETY: by this function's contract.
+        unsafe {
+            buffer
+                .add(index)
+                .write(text.get(index).copied().unwrap_or(b' '))
+        };
+    }
+    narrowed(text.len() as i64)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_set_affinity_format(format: *const c_char) {
+    // SAFETY: by the ABI.
+    affinity::set_format(unsafe { c_string(format) });
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_set_affinity_format_(format: *const u8, len: usize) {
+    // SAFETY: by the ABI.
+    affinity::set_format(unsafe { array(format, len) });
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
+    // SAFETY: by the ABI.
+    unsafe { to_c(affinity::current_format(), buffer, size) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_affinity_format_(buffer: *mut u8, size: usize) -> i32 {
+    // SAFETY: by the ABI.
+    unsafe { to_fortran(affinity::current_format(), buffer, size) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_display_affinity(format: *const c_char) {
+    // SAFETY: by the ABI.
+    affinity::display(context::current(), unsafe { c_string(format) });
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_display_affinity_(format: *const u8, len: usize) {
+    // SAFETY: by the ABI.
+    affinity::display(context::current(), unsafe { array(format, len) });
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_capture_affinity(
+    buffer: *mut u8,
+    size: usize,
+    format: *const c_char,
+) -> usize {
+    // SAFETY: by the ABI.
+    unsafe {
+        to_c(
+            &affinity::capture(context::current(), c_string(format)),
+            buffer,
+            size,
+        )
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_capture_affinity_(
+    buffer: *mut u8,
+    format: *const u8,
+    size: usize,
+    len: usize,
+) -> i32 {
+    // SAFETY: by the ABI.
+    unsafe {
+        to_fortran(
+            &affinity::capture(context::current(), array(format, len)),
+            buffer,
+            size,
+        )
+    }
+}

@@ -1,0 +1,48 @@
+//! The hints of `marcel.h`, with their bare Fortran forms, and `sched_yield`.
+
+use super::{array, c_string};
+use crate::{context, policies};
+use std::ffi::c_char;
+
+#[unsafe(no_mangle)]
+extern "C" fn marcel_set_load(load: i32) {
+    marcel::set_load(load.max(0) as u64);
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn marcel_set_load_(load: &i32) {
+    marcel_set_load(*load);
+}
+
+queries! {
+    marcel_current_pu -> i32 = marcel::topology::machine().pu(marcel::current_pu()).logical_index();
+}
+
+fn schedule_group(name: &[u8]) -> i32 {
+    let policy = str::from_utf8(name)
+        .ok()
+        .and_then(|name| policies::task_policy(name).ok());
+    let is_set = policy.is_some_and(|policy| {
+        policy.is_none_or(|policy| context::current().member().schedule_group(policy.into()))
+    });
+    if is_set { 0 } else { libc::EINVAL }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn marcel_task_schedule(policy: *const c_char) -> i32 {
+    // SAFETY: by the header.
+    schedule_group(unsafe { c_string(policy) })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn marcel_task_schedule_(policy: *const u8, len: usize) -> i32 {
+    // SAFETY: Fortran passes the length of a string after the arguments.
+    schedule_group(unsafe { array(policy, len) })
+}
+
+/// Exported as `sched_yield`: code that spins on it is waiting for a thread that may be ours.
+#[unsafe(no_mangle)]
+extern "C" fn shim_sched_yield() -> i32 {
+    marcel::yield_now();
+    0
+}

@@ -1,0 +1,189 @@
+//! Worksharing loops. A `long` and an `unsigned long long` travel alike, so both are written
+//! through `*mut u64`. Chunks are always handed out in increasing order, which serves the
+//! nonmonotonic forms too.
+
+use crate::context::{self, Context};
+use crate::icv::{self, Schedule};
+use crate::reduction::Descriptor;
+use crate::scratch;
+use crate::task::group;
+use crate::workshare::{Loop, Order, Space};
+use std::ptr::{self, NonNull};
+
+/// The schedule code that stands for `schedule(runtime)`.
+pub(super) const RUNTIME: u32 = 0;
+
+/// The loop over `space` under a schedule as the compiler codes it.
+#[inline]
+pub(super) fn describe(space: Space, schedule: u32, chunk: u64, order: Order) -> Loop {
+    let pace = Schedule::named_pace(schedule, chunk);
+    Loop {
+        space,
+        pace: pace.unwrap_or_else(|| icv::current().schedule.pace()),
+        pace_may_differ: pace.is_none(),
+        order,
+        ..Loop::default()
+    }
+}
+
+/// A chunk size of a signed loop.
+pub(super) fn chunk_size(chunk: i64) -> u64 {
+    chunk.max(0) as u64
+}
+
+/// What the general entry points take besides the loop.
+#[derive(Clone, Copy)]
+pub(super) struct Extras {
+    pub(super) reductions: Option<NonNull<Descriptor>>,
+    /// Holds a size on entry, and the address of that much shared, zeroed memory on return.
+    pub(super) scan: *mut usize,
+}
+
+impl Extras {
+    pub(super) const NONE: Self = Self {
+        reductions: None,
+        scan: ptr::null_mut(),
+    };
+}
+
+/// Enters `work`.
+///
+/// # Safety
+/// The `extras` are as the ABI has them.
+#[inline]
+pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras) {
+    // SAFETY: by this function's contract.
+    unsafe {
+        let scan = extras.scan.as_mut();
+        work.scan = scan.as_ref().map(|size| scratch::layout(**size, 64));
+        work.reductions = extras
+            .reductions
+            .map(|descriptor| descriptor.as_ref().layout(context.team_size()));
+        let memory = context.cursor.start(&work);
+        if let Some(scan) = scan {
+            *scan = memory.scan;
+        }
+        if let Some(mut descriptor) = extras.reductions {
+            descriptor
+                .as_mut()
+                .lend(memory.reductions, context.team_size());
+            group::begin_hidden(context, descriptor);
+        }
+    }
+}
+
+/// Enters `work` and takes a first chunk, unless `first` is null: then the compiler has inlined a
+/// static schedule and wants only the `extras`.
+///
+/// # Safety
+/// The pointers are as the ABI has them.
+pub(super) unsafe fn start(work: Loop, first: *mut u64, stop: *mut u64, extras: Extras) -> bool {
+    let context = context::current();
+    // SAFETY: by this function's contract.
+    unsafe {
+        enter(context, work, extras);
+        first.is_null() || next(context, first, stop)
+    }
+}
+
+/// # Safety
+/// Both pointers can be written.
+#[inline]
+unsafe fn next(context: &Context, first: *mut u64, stop: *mut u64) -> bool {
+    // SAFETY: by this function's contract.
+    context
+        .cursor
+        .next()
+        .map(|values| unsafe { (*first, *stop) = values })
+        .is_some()
+}
+
+/// Defines `GOMP_loop_KIND_next` for both types.
+macro_rules! next_chunk {
+    ($kind:literal) => {
+        export!([concat!("GOMP_loop_", $kind, "_next"), concat!("GOMP_loop_ull_", $kind, "_next")] {
+            unsafe extern "C" fn entry(first: *mut u64, stop: *mut u64) -> bool {
+                // SAFETY: by the ABI.
+                unsafe { next(context::current(), first, stop) }
+            }
+        });
+    };
+}
+
+/// Defines the entry points of each kind of loop; a kind with a `chunk` takes that argument.
+macro_rules! loop_kinds {
+    ($($kind:literal: $schedule:expr, $order:ident $(, $chunk:ident)?;)+) => {$(
+        export!([concat!("GOMP_loop_", $kind, "_start")] {
+            unsafe extern "C" fn signed(from: i64, to: i64, step: i64, $($chunk: i64,)? first: *mut u64, stop: *mut u64) -> bool {
+                let work = describe(Space::signed(from, to, step), $schedule, 0 $(+ chunk_size($chunk))?, Order::$order);
+                // SAFETY: by the ABI.
+                unsafe { start(work, first, stop, Extras::NONE) }
+            }
+        });
+        export!([concat!("GOMP_loop_ull_", $kind, "_start")] {
+            unsafe extern "C" fn unsigned(
+                up: bool, from: u64, to: u64, step: u64, $($chunk: u64,)? first: *mut u64, stop: *mut u64,
+            ) -> bool {
+                let work = describe(Space::unsigned(up, from, to, step), $schedule, 0 $(+ $chunk)?, Order::$order);
+                // SAFETY: by the ABI.
+                unsafe { start(work, first, stop, Extras::NONE) }
+            }
+        });
+        next_chunk!($kind);
+    )+};
+}
+
+loop_kinds! {
+    "static": Schedule::STATIC, Free, chunk;
+    "dynamic": Schedule::DYNAMIC, Free, chunk;
+    "guided": Schedule::GUIDED, Free, chunk;
+    "runtime": RUNTIME, Free;
+    "nonmonotonic_dynamic": Schedule::DYNAMIC, Free, chunk;
+    "nonmonotonic_guided": Schedule::GUIDED, Free, chunk;
+    "nonmonotonic_runtime": RUNTIME, Free;
+    "maybe_nonmonotonic_runtime": RUNTIME, Free;
+    "ordered_static": Schedule::STATIC, Ordered, chunk;
+    "ordered_dynamic": Schedule::DYNAMIC, Ordered, chunk;
+    "ordered_guided": Schedule::GUIDED, Ordered, chunk;
+    "ordered_runtime": RUNTIME, Ordered;
+}
+
+/// Defines the entry points that take the schedule as an argument, and [`Extras`].
+macro_rules! general_loops {
+    ($($signed:ident, $unsigned:ident: $order:ident;)+) => {$(
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $signed(
+            from: i64, to: i64, step: i64, schedule: u64, chunk: i64,
+            first: *mut u64, stop: *mut u64, reductions: Option<NonNull<Descriptor>>, scan: *mut usize,
+        ) -> bool {
+            let work = describe(Space::signed(from, to, step), schedule as u32, chunk_size(chunk), Order::$order);
+            // SAFETY: by the ABI.
+            unsafe { start(work, first, stop, Extras { reductions, scan }) }
+        }
+
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $unsigned(
+            up: bool, from: u64, to: u64, step: u64, schedule: u64, chunk: u64,
+            first: *mut u64, stop: *mut u64, reductions: Option<NonNull<Descriptor>>, scan: *mut usize,
+        ) -> bool {
+            let work = describe(Space::unsigned(up, from, to, step), schedule as u32, chunk, Order::$order);
+            // SAFETY: by the ABI.
+            unsafe { start(work, first, stop, Extras { reductions, scan }) }
+        }
+    )+};
+}
+
+general_loops! {
+    GOMP_loop_start, GOMP_loop_ull_start: Free;
+    GOMP_loop_ordered_start, GOMP_loop_ull_ordered_start: Ordered;
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_ordered_start() {
+    context::current().cursor.wait_for_turn();
+}
+
+// A thread passes the turn on, and leaves a construct, when it asks for more work.
+export!(["GOMP_ordered_end", "GOMP_loop_end_nowait", "GOMP_sections_end_nowait"] {
+    extern "C" fn nothing_to_do() {}
+});

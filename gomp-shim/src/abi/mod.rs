@@ -1,0 +1,101 @@
+//! The exported functions, one file per construct. They decode arguments and call the rest of
+//! the crate.
+//!
+//! Each one's contract is that of the OpenMP specification and of the code that GCC emits; "the
+//! ABI" in a safety comment means that. Pointers that may not be null are taken as references. A
+//! panic cannot leave an `extern "C"` function: it aborts.
+
+#![allow(non_snake_case, clippy::too_many_arguments)]
+
+/// Exports the function that follows under each of the names.
+macro_rules! export {
+    ([$($name:expr),+ $(,)?] $function:tt) => { $(export!(@one $name, $function);)+ };
+    (@one $name:expr, { $($function:tt)+ }) => {
+        const _: () = {
+            #[unsafe(export_name = $name)]
+            $($function)+
+        };
+    };
+}
+
+/// Defines routines with no argument, which Fortran calls as C does but for a trailing underscore.
+macro_rules! queries {
+    ($($name:ident -> $result:ty = $value:expr;)+) => {$(
+        export!([stringify!($name), concat!(stringify!($name), "_")] {
+            extern "C" fn query() -> $result {
+                $value as $result
+            }
+        });
+    )+};
+}
+
+/// Defines routines that take one `int`, with their Fortran forms for both integer kinds.
+macro_rules! int_routines {
+    ($(fn $name:ident($argument:ident) $(-> $result:ty)? $body:block)+) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name($argument: i32) $(-> $result)? $body
+
+        export!([concat!(stringify!($name), "_")] {
+            extern "C" fn narrow(argument: &i32) $(-> $result)? {
+                $name(*argument)
+            }
+        });
+        export!([concat!(stringify!($name), "_8_")] {
+            extern "C" fn wide(argument: &i64) $(-> $result)? {
+                $name($crate::abi::narrowed(*argument))
+            }
+        });
+    )+};
+}
+
+mod affinity;
+mod allocators;
+mod cancel;
+mod critical;
+mod depend;
+mod device_memory;
+mod doacross;
+mod error;
+mod hints;
+mod icvs;
+mod interop;
+mod locks;
+mod loops;
+mod parallel;
+mod reductions;
+mod sections;
+mod single;
+mod target;
+mod taskloop;
+mod tasks;
+mod teams;
+mod timers;
+
+use std::ffi::{CStr, c_char};
+
+/// A Fortran `integer(8)` as the nearest `int`.
+fn narrowed(value: i64) -> i32 {
+    value.clamp(i32::MIN.into(), i32::MAX.into()) as i32
+}
+
+/// # Safety
+/// `start` points to `len` values that last for `'a`, or either is null or 0.
+unsafe fn array<'a, T>(start: *const T, len: usize) -> &'a [T] {
+    if start.is_null() {
+        &[]
+    } else {
+        // SAFETY: by this function's contract.
+        unsafe { std::slice::from_raw_parts(start, len) }
+    }
+}
+
+/// # Safety
+/// `text` is null or a C string that lasts for `'a`.
+unsafe fn c_string<'a>(text: *const c_char) -> &'a [u8] {
+    if text.is_null() {
+        &[]
+    } else {
+        // SAFETY: by this function's contract.
+        unsafe { CStr::from_ptr(text) }.to_bytes()
+    }
+}

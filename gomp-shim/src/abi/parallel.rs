@@ -1,0 +1,228 @@
+//! `parallel`, alone or combined with a loop or `sections`, and the routines that ask about teams.
+
+use super::loops::{RUNTIME, chunk_size, describe};
+use super::sections;
+use crate::context::{self, Context};
+use crate::device;
+use crate::icv::{self, Schedule};
+use crate::reduction::Descriptor;
+use crate::region::{self, Body, Extras, Parallel};
+use crate::workshare::{Loop, Order, Space};
+use std::ptr::NonNull;
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flags: u32) {
+    // SAFETY: by the ABI.
+    unsafe {
+        Parallel {
+            body,
+            data,
+            threads,
+            flags,
+            extras: None,
+        }
+        .run()
+    };
+}
+
+#[inline(never)]
+unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: Extras) -> u32 {
+    // SAFETY: by the ABI.
+    unsafe {
+        Parallel {
+            body,
+            data,
+            threads,
+            flags,
+            extras: Some(extras),
+        }
+        .run()
+    }
+}
+
+/// The form that GCC emitted before version 4.9.
+unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Extras>) {
+    // SAFETY: by the ABI.
+    unsafe {
+        Parallel {
+            body,
+            data,
+            threads,
+            flags: 0,
+            extras,
+        }
+        .start()
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_start(body: Body, data: *mut u8, threads: u32) {
+    // SAFETY: by the ABI.
+    unsafe { start_with(body, data, threads, None) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_end() {
+    // SAFETY: by the ABI.
+    unsafe { region::end() }
+}
+
+/// The data begins with the address of the reductions. Returns the size of the team.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_reductions(
+    body: Body,
+    data: *mut u8,
+    threads: u32,
+    flags: u32,
+) -> u32 {
+    // SAFETY: by the ABI.
+    unsafe {
+        run_with(
+            body,
+            data,
+            threads,
+            flags,
+            Extras {
+                work: None,
+                reductions: NonNull::new(data.cast::<*mut Descriptor>().read()),
+            },
+        )
+    }
+}
+
+fn combined(work: Loop) -> Extras {
+    Extras {
+        work: Some((work.space, work.pace)),
+        reductions: None,
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_sections(
+    body: Body,
+    data: *mut u8,
+    threads: u32,
+    count: u32,
+    flags: u32,
+) {
+    // SAFETY: by the ABI.
+    unsafe {
+        run_with(
+            body,
+            data,
+            threads,
+            flags,
+            combined(sections::describe(count)),
+        )
+    };
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_sections_start(
+    body: Body,
+    data: *mut u8,
+    threads: u32,
+    count: u32,
+) {
+    // SAFETY: by the ABI.
+    unsafe {
+        start_with(
+            body,
+            data,
+            threads,
+            Some(combined(sections::describe(count))),
+        )
+    }
+}
+
+fn combined_loop(from: i64, to: i64, step: i64, schedule: u32, chunk: i64) -> Extras {
+    combined(describe(
+        Space::signed(from, to, step),
+        schedule,
+        chunk_size(chunk),
+        Order::Free,
+    ))
+}
+
+/// Defines the combined loops of each schedule: the old form for the first name, and today's for all.
+macro_rules! combined_loops {
+    ($($kind:literal $(, $alias:literal)*: $schedule:expr $(, $chunk:ident)?;)+) => {$(
+        export!([concat!("GOMP_parallel_loop_", $kind) $(, concat!("GOMP_parallel_loop_", $alias))*] {
+            unsafe extern "C" fn whole(body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64, $($chunk: i64,)? flags: u32) {
+                // SAFETY: by the ABI.
+                unsafe { run_with(body, data, threads, flags, combined_loop(from, to, step, $schedule, 0 $(+ $chunk)?)) };
+            }
+        });
+        export!([concat!("GOMP_parallel_loop_", $kind, "_start")] {
+            unsafe extern "C" fn start(body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64 $(, $chunk: i64)?) {
+                // SAFETY: by the ABI.
+                unsafe { start_with(body, data, threads, Some(combined_loop(from, to, step, $schedule, 0 $(+ $chunk)?))) }
+            }
+        });
+    )+};
+}
+
+combined_loops! {
+    "static": Schedule::STATIC, chunk;
+    "dynamic", "nonmonotonic_dynamic": Schedule::DYNAMIC, chunk;
+    "guided", "nonmonotonic_guided": Schedule::GUIDED, chunk;
+    "runtime", "nonmonotonic_runtime", "maybe_nonmonotonic_runtime": RUNTIME;
+}
+
+queries! {
+    omp_get_thread_num -> i32 = context::try_current().map_or(0, Context::index);
+    omp_get_num_threads -> i32 = context::try_current().map_or(1, Context::team_size);
+    omp_in_parallel -> i32 = icv::current().active_level > 0;
+    omp_get_level -> i32 = icv::current().level;
+    omp_get_active_level -> i32 = icv::current().active_level;
+}
+
+/// Asks about the caller's ancestor at `level`; -1 if there is none.
+fn of_ancestor(level: i32, ask: fn(&Context) -> u32) -> i32 {
+    let steps = u32::try_from(level)
+        .ok()
+        .and_then(|level| icv::current().level.checked_sub(level));
+    let ancestor = steps.and_then(|steps| context::current().lineage().nth(steps as usize));
+    ancestor.map_or(-1, |ancestor| ask(ancestor) as i32)
+}
+
+int_routines! {
+    fn omp_get_ancestor_thread_num(level) -> i32 {
+        of_ancestor(level, Context::index)
+    }
+
+    fn omp_get_team_size(level) -> i32 {
+        of_ancestor(level, Context::team_size)
+    }
+}
+
+/// Soft and hard pauses are alike: the caller's threads end, and their stacks are freed.
+#[unsafe(no_mangle)]
+extern "C" fn omp_pause_resource_all(_kind: i32) -> i32 {
+    if icv::current().level > 0 {
+        return -1;
+    }
+    // SAFETY: the context is the current one.
+    unsafe { context::current().release_threads() };
+    marcel::team::release_idle_threads();
+    0
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn omp_pause_resource(kind: i32, device: i32) -> i32 {
+    if matches!(device, device::HOST | device::INITIAL) {
+        omp_pause_resource_all(kind)
+    } else {
+        -1
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn omp_pause_resource_all_(kind: &i32) -> i32 {
+    omp_pause_resource_all(*kind)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn omp_pause_resource_(kind: &i32, device: &i32) -> i32 {
+    omp_pause_resource(*kind, *device)
+}

@@ -1,0 +1,286 @@
+//! `task`, `taskwait`, `taskyield` and `taskgroup`.
+
+use super::depend;
+use crate::context::{self, Context};
+use crate::region::Body;
+use crate::task::{self, Clauses, group};
+use crate::{report, scratch};
+use marcel::task::{Completion, Dependence, Spec};
+use std::alloc::Layout;
+use std::iter::Empty;
+use std::ptr;
+
+pub(super) const FINAL: u32 = 1 << 1;
+const DEPEND: u32 = 1 << 3;
+const PRIORITY: u32 = 1 << 4;
+const DETACH: u32 = 1 << 13;
+
+/// Constructs a task's arguments, the first, from the creator's data.
+pub(super) type Constructor = unsafe extern "C" fn(*mut u8, *mut u8);
+
+/// The arguments of most tasks fit in this, which as a constant fixes the descriptor's size.
+#[repr(C, align(16))]
+struct Small([u8; 64]);
+
+/// # Safety
+/// As for a `memcpy` of at most `size_of::<Small>()` bytes.
+#[inline(always)]
+unsafe fn copy_small(to: *mut u8, from: *const u8, len: usize) {
+    /// Copies the first and the last `T`, which may overlap.
+    #[inline(always)]
+    unsafe fn ends<T>(to: *mut u8, from: *const u8, len: usize) {
+        for offset in [0, len - size_of::<T>()] {
+            // SAFETY: `len` is at least the size of a `T`.
+            unsafe {
+                to.add(offset)
+                    .copy_from_nonoverlapping(from.add(offset), size_of::<T>())
+            };
+        }
+    }
+    // SAFETY: each arm has from one to two of its type.
+    unsafe {
+        match len {
+            8..=16 => ends::<u64>(to, from, len),
+            17..=32 => ends::<[u8; 16]>(to, from, len),
+            33.. => ends::<[u8; 32]>(to, from, len),
+            4..8 => ends::<u32>(to, from, len),
+            2..4 => ends::<u16>(to, from, len),
+            1 => ends::<u8>(to, from, len),
+            0 => {}
+        }
+    }
+}
+
+/// Creates a task that has no clause but `depend`, and small arguments that are plain data.
+#[inline(always)]
+unsafe fn spawn_small(
+    context: &Context,
+    body: Body,
+    data: *mut u8,
+    size: usize,
+    dependences: Option<impl Iterator<Item = Dependence> + Clone>,
+) {
+    let spec = Spec::new(body, context.member().task_word());
+    // SAFETY: by the ABI.
+    unsafe {
+        context
+            .member()
+            .spawn(spec, dependences, Layout::new::<Small>(), |to, _| {
+                copy_small(to, data, size)
+            })
+    }
+}
+
+#[inline(never)]
+unsafe fn spawn_independent(body: Body, data: *mut u8, context: &Context, size: usize) {
+    // SAFETY: by the ABI.
+    unsafe { spawn_small(context, body, data, size, None::<Empty<_>>) }
+}
+
+#[inline(never)]
+unsafe fn spawn_dependent(
+    body: Body,
+    data: *mut u8,
+    context: &Context,
+    size: usize,
+    depend: *const usize,
+) {
+    // SAFETY: by the ABI.
+    unsafe {
+        spawn_small(
+            context,
+            body,
+            data,
+            size,
+            Some(depend::decode_short(depend)),
+        )
+    }
+}
+
+/// Programs built by older compilers pass fewer arguments, and no flag for those that they lack.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_task(
+    body: Body,
+    data: *mut u8,
+    construct: Option<Constructor>,
+    size: usize,
+    align: usize,
+    may_defer: bool,
+    flags: u32,
+    depend: *const usize,
+    priority: i32,
+    event: *mut usize,
+) {
+    let is_small =
+        construct.is_none() && size <= size_of::<Small>() && align <= align_of::<Small>();
+    // SAFETY: by the ABI.
+    unsafe {
+        if is_small
+            && may_defer
+            && flags & (FINAL | PRIORITY | DETACH) == 0
+            && let Some(context) = context::try_current()
+            && context.environment().is_plain()
+        {
+            if flags & DEPEND == 0 {
+                return spawn_independent(body, data, context, size);
+            } else if depend::is_short(depend) {
+                return spawn_dependent(body, data, context, size, depend);
+            }
+        }
+        spawn_any(
+            body, data, construct, size, align, may_defer, flags, depend, priority, event,
+        );
+    }
+}
+
+/// It has the signature of `GOMP_task`, which can then jump here and needs no frame.
+#[inline(never)]
+unsafe extern "C" fn spawn_any(
+    body: Body,
+    data: *mut u8,
+    construct: Option<Constructor>,
+    size: usize,
+    align: usize,
+    may_defer: bool,
+    flags: u32,
+    depend: *const usize,
+    priority: i32,
+    event: *mut usize,
+) {
+    let clauses = Clauses {
+        is_undeferred: !may_defer,
+        is_final: flags & FINAL != 0,
+        is_detached: flags & DETACH != 0,
+        must_run: construct.is_some(),
+        priority: if flags & PRIORITY != 0 { priority } else { 0 },
+    };
+    // SAFETY: by the ABI, which puts a detached task's own copy of its event first in the data.
+    unsafe {
+        let dependences = depend::decode(if flags & DEPEND != 0 {
+            depend
+        } else {
+            ptr::null()
+        });
+        task::spawn(
+            context::current(),
+            body,
+            clauses,
+            dependences,
+            scratch::layout(size, align),
+            &mut |arguments, completion| {
+                if let Some(completion) = completion {
+                    *event = completion.into_raw();
+                    if !data.is_null() {
+                        data.cast::<usize>().write(*event);
+                    }
+                }
+                copy_arguments(arguments, data, construct, size);
+            },
+        );
+    }
+}
+
+/// # Safety
+/// `arguments` has room for `size` bytes, and the rest is as the ABI has it.
+pub(super) unsafe fn copy_arguments(
+    arguments: *mut u8,
+    data: *mut u8,
+    construct: Option<Constructor>,
+    size: usize,
+) {
+    // SAFETY: by this function's contract.
+    unsafe {
+        match construct {
+            Some(construct) => construct(arguments, data),
+            None if size <= size_of::<Small>() => copy_small(arguments, data, size),
+            None => arguments.copy_from_nonoverlapping(data, size),
+        }
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_taskwait() {
+    if let Some(context) = context::try_current() {
+        context.member().wait_for_children();
+    }
+}
+
+/// `depend` may be null.
+#[unsafe(no_mangle)]
+pub(super) unsafe extern "C" fn GOMP_taskwait_depend(depend: *const usize) {
+    // SAFETY: by the ABI.
+    let dependences = unsafe { depend::decode(depend) };
+    if dependences.len() > 0 {
+        context::current().member().wait_for(dependences);
+    }
+}
+
+/// `depend` may be null.
+#[unsafe(no_mangle)]
+pub(super) unsafe extern "C" fn GOMP_taskwait_depend_nowait(depend: *const usize) {
+    extern "C" fn nothing(_: *mut u8) {}
+    // SAFETY: by the ABI; the task does nothing.
+    unsafe {
+        let dependences = depend::decode(depend);
+        if dependences.len() > 0 {
+            task::spawn(
+                context::current(),
+                nothing,
+                Clauses::default(),
+                dependences,
+                Layout::new::<()>(),
+                &mut |_, _| {},
+            );
+        }
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_taskyield() {
+    if context::try_current().is_some_and(|context| !context.member().run_one()) {
+        marcel::yield_now();
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_taskgroup_start() {
+    group::begin(context::current());
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_taskgroup_end() {
+    group::end(context::current());
+}
+
+// Fortran passes the event by value too.
+export!(["omp_fulfill_event", "omp_fulfill_event_"] {
+    unsafe extern "C" fn fulfill(event: usize) {
+        if event == 0 {
+            report::fatal("omp_fulfill_event was given an event that no detach clause has set");
+        }
+        // SAFETY: by the ABI, an event is fulfilled once.
+        unsafe { Completion::from_raw(event) }.fulfill();
+    }
+});
+
+queries! {
+    omp_in_final -> i32 = context::current().environment().is_final();
+    omp_in_explicit_task -> i32 = context::current().member().is_in_task();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_arguments_are_copied_exactly() {
+        let from: Vec<u8> = (1..=64).collect();
+        for len in 0..=size_of::<Small>() {
+            let mut to = [0; 65];
+            // SAFETY: both arrays have `len` bytes.
+            unsafe { copy_small(to.as_mut_ptr(), from.as_ptr(), len) };
+            assert_eq!(to[..len], from[..len]);
+            assert!(to[len..].iter().all(|&byte| byte == 0));
+        }
+    }
+}

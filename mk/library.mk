@@ -1,0 +1,22 @@
+# libgomp.so.1 and its headers.
+
+LIBRARY := build/lib/libgomp.so.1 build/lib/libgomp.so
+HEADERS := build/include/marcel.h build/include/marcel.f90
+
+.PHONY: library
+all: library
+library: $(LIBRARY) $(HEADERS) ## build only libgomp.so.1 and its headers
+
+ARCHIVE := $(CARGO_TARGET_DIR)/library/libmarcel_gomp.a
+
+$(ARCHIVE): FORCE
+	$(CARGO) rustc --profile library --package marcel-gomp --crate-type staticlib
+
+build/lib/libgomp.so.1: $(ARCHIVE) $(addprefix gomp-shim/,link.sh libgomp.map versions.S)
+	gomp-shim/link.sh $< $@
+
+build/lib/libgomp.so: | build/lib/libgomp.so.1
+	ln -sf libgomp.so.1 $@
+
+build/include/%: gomp-shim/include/%
+	install -D -m 644 $< $@
