@@ -8,6 +8,8 @@
 //!   cross, at least one side sees it: a thief backs off, and the owner settles under the lock.
 //! - A thief reads its items after moving `head`, so the owner reckons free space from the `head`
 //!   that it last read under the lock.
+//! - Items appear by a read-modify-write, as `Sleepers` asks: when pushed, and when a thief that
+//!   had hidden them backs off.
 
 use std::cell::{Cell, UnsafeCell};
 
@@ -167,7 +169,7 @@ impl<T> Deque<T> {
             count = 0;
         }
         if count < wanted {
-            self.thieves.head.store(head + count, Release);
+            self.thieves.head.swap(head + count, Release);
         }
         count
     }
