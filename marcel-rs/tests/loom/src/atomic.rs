@@ -1,0 +1,77 @@
+//! Loom's atomics, in the place of the library's `atomic` module.
+//!
+//! In the library `fence_after_update` only restrains the compiler, and counts on the locked
+//! instruction before it. So here it is a fence only if the thread has made no plain store since
+//! its last read-modify-write. Flags are exempt: a lock's release may come between the two.
+
+use std::cell::Cell;
+use std::ops::Deref;
+
+pub use loom::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
+pub use loom::sync::atomic::{AtomicPtr, fence};
+
+pub use crate::flag::{AtomicBool, relax};
+
+loom::thread_local!(static HAS_BUFFERED_STORE: Cell<bool> = Cell::new(false));
+
+pub fn fence_after_update() {
+    if !HAS_BUFFERED_STORE.with(Cell::get) {
+        fence(Ordering::SeqCst);
+    }
+}
+
+fn set_buffered(is_buffered: bool) {
+    HAS_BUFFERED_STORE.with(|flag| flag.set(is_buffered));
+}
+
+macro_rules! integer {
+    ($name:ident, $int:ty) => {
+        integer!($name, $int, swap, fetch_add, fetch_sub, fetch_or, fetch_and);
+    };
+    ($name:ident, $int:ty, $($update:ident),*) => {
+        #[derive(Default)]
+        pub struct $name(loom::sync::atomic::$name);
+
+        #[allow(dead_code, reason = "not every width needs every operation")]
+        impl $name {
+            pub fn new(value: $int) -> Self {
+                Self(loom::sync::atomic::$name::new(value))
+            }
+
+            pub fn load(&self, order: Ordering) -> $int {
+                self.0.load(order)
+            }
+
+            pub fn store(&self, value: $int, order: Ordering) {
+                set_buffered(true);
+                self.0.store(value, order);
+            }
+
+            pub fn compare_exchange(&self, from: $int, to: $int, success: Ordering, failure: Ordering) -> Result<$int, $int> {
+                set_buffered(false);
+                self.0.compare_exchange(from, to, success, failure)
+            }
+
+            $(pub fn $update(&self, value: $int, order: Ordering) -> $int {
+                set_buffered(false);
+                self.0.$update(value, order)
+            })*
+        }
+    };
+}
+
+integer!(AtomicU8, u8);
+integer!(AtomicU32, u32);
+integer!(AtomicU64, u64);
+integer!(AtomicUsize, usize);
+
+#[derive(Default)]
+pub struct Padded<T>(pub T);
+
+impl<T> Deref for Padded<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

@@ -1,0 +1,69 @@
+//! An atomic flag on which a spin lock's waiters sleep.
+//!
+//! If they only yielded, loom would explore two of them yielding to each other without end.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use loom::thread::{self, Thread};
+
+use crate::atomic::Ordering;
+
+#[derive(Default)]
+struct Watch {
+    is_set: Cell<bool>,
+    sleepers: RefCell<Vec<Thread>>,
+}
+
+#[derive(Default)]
+pub struct AtomicBool(loom::sync::atomic::AtomicBool, Rc<Watch>);
+
+loom::thread_local!(static CONTENDED: RefCell<Rc<Watch>> = RefCell::default());
+
+impl AtomicBool {
+    pub fn load(&self, order: Ordering) -> bool {
+        self.0.load(order)
+    }
+
+    pub fn store(&self, value: bool, order: Ordering) {
+        self.0.store(value, order);
+        self.changed_to(value);
+    }
+
+    pub fn swap(&self, value: bool, order: Ordering) -> bool {
+        let before = self.0.swap(value, order);
+        self.changed_to(value);
+        before
+    }
+
+    pub fn compare_exchange(
+        &self,
+        from: bool,
+        to: bool,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<bool, bool> {
+        let result = self.0.compare_exchange(from, to, success, failure);
+        match result {
+            Ok(_) => self.changed_to(to),
+            Err(_) => CONTENDED.with(|watch| *watch.borrow_mut() = self.1.clone()),
+        }
+        result
+    }
+
+    fn changed_to(&self, value: bool) {
+        self.1.is_set.set(value);
+        self.1.sleepers.take().iter().for_each(Thread::unpark);
+    }
+}
+
+/// Waits for a change in the flag that this thread last failed to set.
+pub fn relax(_attempts: &mut u32) {
+    let watch = CONTENDED.with(|watch| watch.borrow().clone());
+    if watch.is_set.get() {
+        watch.sleepers.borrow_mut().push(thread::current());
+        thread::park();
+    } else {
+        thread::yield_now();
+    }
+}

@@ -1,0 +1,116 @@
+//! Follows `Member::publish`, `next_task` and `steal`, on a ring of two.
+
+use std::ptr::null_mut;
+
+use crate::harness::{Plain, explore};
+use crate::protocol::deque::Deque;
+
+struct Member {
+    deque: Deque<Plain>,
+    /// One when a task is pushed, and one more each time that it is run.
+    tasks: Box<[Plain]>,
+}
+
+fn task<'a>(task: *mut Plain) -> &'a Plain {
+    // SAFETY: tasks outlive a model's threads.
+    unsafe { task.as_ref() }.expect("an empty cell was taken")
+}
+
+impl Member {
+    fn new(tasks: usize, pushed: usize) -> Self {
+        let member = Self {
+            deque: Deque::new(2),
+            tasks: (0..tasks).map(|_| Plain::default()).collect(),
+        };
+        (0..pushed).for_each(|index| member.push(index));
+        member
+    }
+
+    fn push(&self, index: usize) {
+        self.tasks[index].increment();
+        // SAFETY: only a model's first thread pushes and pops.
+        unsafe { self.deque.push((&raw const self.tasks[index]).cast_mut()) };
+    }
+
+    fn pop(&self) -> bool {
+        // SAFETY: as in `push`.
+        let popped = unsafe { self.deque.pop(0) };
+        popped.map(|popped| task(popped).increment()).is_some()
+    }
+
+    fn drain(&self) {
+        while self.pop() {}
+    }
+
+    fn steal<const ACCEPT: bool>(&self) {
+        let mut loot = [null_mut(); 2];
+        let count = self.deque.steal(&mut loot, |first| {
+            assert_eq!(task(first).get(), 1);
+            ACCEPT
+        });
+        loot[..count]
+            .iter()
+            .for_each(|&stolen| task(stolen).increment());
+    }
+
+    fn has_run_all(&self) {
+        for task in &self.tasks {
+            assert_eq!(task.get(), 2, "a task was lost, or run twice");
+        }
+    }
+}
+
+#[test]
+fn the_last_task_goes_to_one_side() {
+    let owner = |member: &Member| {
+        member.push(1);
+        member.drain();
+    };
+    explore(
+        4,
+        || Member::new(2, 1),
+        &[owner, Member::steal::<true>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn a_batch_shrinks_as_the_owner_pops_and_pushes() {
+    let owner = |member: &Member| {
+        member.pop();
+        member.pop();
+        member.push(3);
+        member.drain();
+    };
+    explore(
+        3,
+        || Member::new(4, 3),
+        &[owner, Member::steal::<true>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn a_refused_task_stays_with_its_owner() {
+    explore(
+        4,
+        || Member::new(2, 2),
+        &[Member::drain, Member::steal::<false>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn the_ring_wraps_and_grows_under_a_thief() {
+    let owner = |member: &Member| {
+        (1..4).for_each(|index| member.push(index));
+        member.drain();
+    };
+    let thief = |member: &Member| (0..2).for_each(|_| member.steal::<true>());
+    explore(
+        3,
+        || Member::new(4, 1),
+        &[owner, thief],
+        Member::has_run_all,
+    );
+}

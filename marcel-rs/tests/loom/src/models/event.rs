@@ -1,0 +1,61 @@
+//! The real `Event`.
+
+use crate::atomic::{AtomicU32, Relaxed};
+use crate::ground::Reason;
+use crate::harness::explore;
+use crate::wait::Event;
+
+#[derive(Default)]
+struct Counter {
+    event: Event,
+    /// Relaxed, so that only the event's fences make it visible.
+    value: AtomicU32,
+}
+
+impl Counter {
+    fn wait<const VALUE: u32>(&self) {
+        self.event.wait_until(|| self.value.load(Relaxed) >= VALUE);
+    }
+
+    fn set(&self, value: u32) {
+        self.value.store(value, Relaxed);
+        self.event.notify_all();
+    }
+
+    fn ends_at<const VALUE: u32>(&self) {
+        assert_eq!(self.value.load(Relaxed), VALUE);
+    }
+}
+
+#[test]
+fn a_waiter_that_is_woken_early_waits_again() {
+    let count = |counter: &Counter| (1..=2).for_each(|value| counter.set(value));
+    explore(
+        3,
+        Counter::default,
+        &[Counter::wait::<2>, count],
+        Counter::ends_at::<2>,
+    );
+}
+
+#[test]
+fn a_notification_for_one_key_passes_over_another() {
+    fn wait<const KEY: usize>(counter: &Counter) {
+        let done = || counter.value.load(Relaxed) >= KEY as u32;
+        assert!(counter.event.park_until(KEY, Reason::Event, None, done));
+    }
+    fn signal<const KEY: usize>(counter: &Counter) {
+        counter.value.store(KEY as u32, Relaxed);
+        counter.event.notify(Some(KEY), 1);
+    }
+    let relay = |counter: &Counter| {
+        wait::<1>(counter);
+        signal::<2>(counter);
+    };
+    explore(
+        2,
+        Counter::default,
+        &[wait::<2>, relay, signal::<1>],
+        Counter::ends_at::<2>,
+    );
+}
