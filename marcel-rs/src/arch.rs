@@ -44,12 +44,27 @@ pub(crate) fn interrupted_stack_pointer(context: &libc::ucontext_t) -> usize {
     context.uc_mcontext.gregs[libc::REG_RSP as usize] as usize
 }
 
+/// Whether the page fault that a signal reports came from fetching an instruction.
+pub(crate) fn is_instruction_fetch(context: &libc::ucontext_t) -> bool {
+    context.uc_mcontext.gregs[libc::REG_ERR as usize] & 16 != 0
+}
+
 /// A system call that leaves `errno` alone, since the TLS in place may be another thread's.
 ///
 /// # Safety
 /// The call and its arguments must be sound.
 #[inline]
-pub(crate) unsafe fn syscall(number: libc::c_long, arguments: [usize; 4]) -> isize {
+pub(crate) unsafe fn syscall(number: libc::c_long, [a, b, c, d]: [usize; 4]) -> isize {
+    // SAFETY: the caller vouches for the call.
+    unsafe { syscall6(number, [a, b, c, d, 0, 0]) }
+}
+
+/// [`syscall`], for the few calls with more arguments.
+///
+/// # Safety
+/// The call and its arguments must be sound.
+#[inline]
+pub(crate) unsafe fn syscall6(number: libc::c_long, arguments: [usize; 6]) -> isize {
     let result;
     // SAFETY: the caller vouches for the call; the kernel clobbers rcx and r11 only.
     unsafe {
@@ -58,6 +73,7 @@ pub(crate) unsafe fn syscall(number: libc::c_long, arguments: [usize; 4]) -> isi
             inlateout("rax") number as isize => result,
             in("rdi") arguments[0], in("rsi") arguments[1],
             in("rdx") arguments[2], in("r10") arguments[3],
+            in("r8") arguments[4], in("r9") arguments[5],
             lateout("rcx") _, lateout("r11") _,
             options(nostack),
         );

@@ -6,6 +6,8 @@ mod bubble;
 mod config;
 mod dump;
 mod ground;
+#[cfg(test)]
+mod isolated;
 mod os;
 mod overflow;
 mod protocol;

@@ -4,9 +4,10 @@ use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, Ordering};
 
 use crate::atomic::{Padded, relax};
-use crate::bubble::Forest;
+use crate::bubble::{Forest, Stopwatch};
 use crate::config::{self, Bind, Config};
 use crate::ground::{Monitor, Runqueue, Slots, Spares, Worker};
+use crate::memory::Attachments;
 use crate::policy::Wants;
 use crate::topology::{self, Machine};
 use crate::{arch, dump, os, overflow, stats, trace};
@@ -34,6 +35,8 @@ pub(crate) struct Runtime {
     pub spares: Padded<Spares>,
     pub slots: Padded<Slots>,
     pub forest: Padded<Forest>,
+    pub memory: Padded<Attachments>,
+    pub stopwatch: Stopwatch,
 }
 
 static RUNTIME: AtomicPtr<Runtime> = AtomicPtr::new(null_mut());
@@ -95,7 +98,7 @@ impl Runtime {
             config,
             wants,
             is_hooked: wants.meet || wants.idle || wants.slice.is_some() || has_daemons,
-            is_timed: wants.cpu_time,
+            is_timed: wants.cpu_time || wants.cache_misses,
             is_crowded: machine.pu_count() > machine.allowed_cpus().len(),
             runqueues: (0..=machine.runqueue_count())
                 .map(|_| Padded::default())
@@ -110,6 +113,8 @@ impl Runtime {
             spares: Padded::default(),
             slots: Padded(Slots::new(config.stack_size)),
             forest: Padded::default(),
+            memory: Padded::default(),
+            stopwatch: Stopwatch::start(),
         }
     }
 

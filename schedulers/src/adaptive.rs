@@ -84,7 +84,7 @@ impl Policy for Adaptive {
     }
 
     fn wants(&self) -> Wants {
-        let mut wants = Wants::default();
+        let mut wants = self.spread.wants();
         wants.cpu_time = true;
         wants
     }

@@ -1,7 +1,7 @@
 //! `affinity`: keeps teams together at the price of balance.
 
 use crate::greedy::{Dealer, Hand};
-use marcel::policy::{Board, EntityId, Policy};
+use marcel::policy::{Board, EntityId, Policy, Wants};
 use marcel::topology::RunqueueId;
 
 /// Explodes as few bubbles as it can: none for being heavy, and one only when a runqueue would
@@ -26,6 +26,12 @@ fn place(board: &mut Board<'_>, dealer: &mut Dealer, mut hand: Hand, runqueue: R
 impl Policy for Affinity {
     fn name(&self) -> &str {
         "affinity"
+    }
+
+    fn wants(&self) -> Wants {
+        let mut wants = Wants::default();
+        wants.memory = true;
+        wants
     }
 
     fn submit(&self, board: &mut Board<'_>, bubble: EntityId, scope: RunqueueId) {

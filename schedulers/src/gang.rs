@@ -51,7 +51,7 @@ impl Policy for Gang {
     }
 
     fn wants(&self) -> Wants {
-        let mut wants = Wants::default();
+        let mut wants = self.spread.wants();
         wants.slice = Some(self.slice);
         wants.idle = true;
         wants

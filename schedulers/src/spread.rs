@@ -2,7 +2,7 @@
 //! Hierarchical Architectures" (2007), section 3.3.
 
 use crate::greedy::{Dealer, Hand};
-use marcel::policy::{Board, EntityId, Policy};
+use marcel::policy::{Board, EntityId, Policy, Wants};
 use marcel::topology::RunqueueId;
 
 /// By default a bubble explodes when it outweighs a runqueue's fair share.
@@ -65,6 +65,12 @@ impl Default for Spread {
 impl Policy for Spread {
     fn name(&self) -> &str {
         "spread"
+    }
+
+    fn wants(&self) -> Wants {
+        let mut wants = Wants::default();
+        wants.memory = true;
+        wants
     }
 
     fn submit(&self, board: &mut Board<'_>, bubble: EntityId, scope: RunqueueId) {

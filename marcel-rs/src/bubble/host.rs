@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::time::Duration;
 
 use super::tree::Tree;
 use super::{Bubble, Entry};
-use crate::arch::MICROSECOND;
 use crate::ground::Thread;
 use crate::policy::{Board, EntityId, Holder, ThreadStats};
 use crate::runtime::Runtime;
 use crate::topology::RunqueueId;
-use crate::{Bind, os, trace};
+use crate::{Bind, arch, os, trace};
 
 struct Scene {
     runtime: &'static Runtime,
@@ -104,7 +102,7 @@ impl Scene {
     }
 
     fn add_thread(&mut self, bubble: EntityId, thread: &Thread, hint: u64) -> EntityId {
-        let (board, wants) = (&mut self.board, self.runtime.wants);
+        let board = &mut self.board;
         let entity = board.add_thread(Some(bubble), thread.id);
         if hint != 0 {
             board.set_hint(entity, hint);
@@ -115,20 +113,45 @@ impl Scene {
         if let Some(leaf) = thread.placement.bound() {
             board.set_bound(entity, leaf);
         }
-        if wants.running || wants.cpu_time || wants.memory || wants.cache_misses {
-            let running =
-                self.runtime.workers[thread.pu.load(Relaxed) as usize].is_running(thread.id);
-            let cpu_time = Duration::from_micros(thread.ticks.load(Relaxed) / MICROSECOND);
-            board.set_stats(
-                entity,
-                ThreadStats {
-                    running,
-                    cpu_time,
-                    ..ThreadStats::default()
-                },
-            );
-        }
         entity
+    }
+
+    /// Fills in the statistics that the policy wants, once every bubble has been added.
+    fn measure(&mut self) {
+        let (runtime, wants) = (self.runtime, self.runtime.wants);
+        let has_memory = wants.memory && runtime.memory.is_used();
+        if !(wants.running || wants.cpu_time || wants.cache_misses || has_memory) {
+            return;
+        }
+        let mut stats = vec![ThreadStats::default(); self.board.len()];
+        if has_memory {
+            let ids = (0..stats.len()).map(|index| self.board.key(EntityId::from_index(index)));
+            for (stats, bytes) in stats.iter_mut().zip(runtime.memory.bytes_of(ids)) {
+                stats.memory = bytes;
+            }
+        }
+        if wants.running || wants.cpu_time || wants.cache_misses {
+            // In this order, a stretch that ends meanwhile is missed for now, never counted twice.
+            let ended = self
+                .threads
+                .iter()
+                .map(|actor| actor.thread.ticks.load(Relaxed));
+            let ended: Vec<u64> = ended.collect();
+            let (now, running) = (arch::ticks(), runtime.running_threads());
+            let rate = runtime.stopwatch.nanoseconds_per_tick();
+            for (Actor { entity, thread, .. }, ended) in self.threads.iter().zip(ended) {
+                let (stats, meters) = (&mut stats[entity.index()], &thread.placement.meters);
+                let since = running.get(&thread.id).copied();
+                let stretch = since.filter(|&since| since != 0);
+                let ticks = ended + stretch.map_or(0, |since| now.saturating_sub(since));
+                stats.running = since.is_some();
+                stats.cpu_time = meters.cpu_time((ticks as f64 * rate) as u64);
+                stats.cache_misses = meters.cache_misses();
+            }
+        }
+        for (index, stats) in stats.into_iter().enumerate() {
+            self.board.set_stats(EntityId::from_index(index), stats);
+        }
     }
 
     /// Gives each thread the place that the policy chose.
@@ -167,6 +190,7 @@ impl Scene {
         vacated
             .into_iter()
             .for_each(|runqueue| runtime.sweep(runqueue));
+        runtime.memory.note_placement();
         if trace::enabled() {
             self.describe();
         }
@@ -231,6 +255,7 @@ pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
     };
     let mut scene = Scene::new(runtime);
     let entity = scene.add(&root, root.hint.load(Relaxed));
+    scene.measure();
     runtime
         .config
         .policy
@@ -249,6 +274,7 @@ pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master
         .map_or(0, |(parent, index)| parent.contents().entries[index].hint);
     let mut scene = Scene::new(runtime);
     let entity = scene.add(bubble, hint);
+    scene.measure();
     // A bubble that the policy has set aside must come back as a whole.
     let _placing = runtime
         .is_hooked
@@ -262,6 +288,14 @@ pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master
             .submit(&mut scene.board, entity, scope),
     }
     scene.apply(scope);
+}
+
+/// Has a bubble's tree placed again at its next barrier or fork, or else by the monitor.
+pub(crate) fn reconsider(runtime: &'static Runtime, bubble: &Bubble) {
+    bubble.tree.changes.fetch_add(1, AcqRel);
+    bubble.is_reloaded.store(true, Release);
+    runtime.forest.is_unsettled.store(true, Release);
+    runtime.alert_monitor();
 }
 
 /// Places the trees that changed before the monitor's last look and have not since.
@@ -293,6 +327,7 @@ fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
     for root in &roots {
         scene.add(root, root.hint.load(Relaxed));
     }
+    scene.measure();
     hook(&mut scene);
     if scene.board.is_changed() {
         scene.apply(runtime.machine.root());

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use super::Bubble;
+use super::meters::Meters;
 use crate::policy::Holder;
 use crate::runtime::Runtime;
 use crate::topology::RunqueueId;
@@ -59,6 +60,7 @@ pub(crate) struct Placement {
     /// Its whole team is on one PU, so it goes wherever its master has gone.
     follows: AtomicBool,
     moved: AtomicBool,
+    pub meters: Meters,
 }
 
 impl Default for Placement {
@@ -71,6 +73,7 @@ impl Default for Placement {
             team: AtomicU64::new(0),
             follows: AtomicBool::new(false),
             moved: AtomicBool::new(false),
+            meters: Meters::default(),
         }
     }
 }

@@ -16,6 +16,7 @@ use super::spares::Stacks;
 use super::thread::Stop;
 use super::{Chain, End, Thread, Worker};
 use crate::arch::{self, FloatControl};
+use crate::bubble::MissCounter;
 use crate::protocol::bell::Bell;
 use crate::runtime::{Runtime, generation};
 use crate::{os, trace};
@@ -47,7 +48,8 @@ pub(crate) struct Carrier {
     pub(super) kernel_thread: AtomicU32,
     pub(super) is_listed: AtomicBool,
     /// When the running thread's stretch began, if the runtime is timed.
-    since: Cell<u64>,
+    pub(super) since: AtomicU64,
+    misses: MissCounter,
     pub recorder: trace::Recorder,
     pub(super) stacks: Stacks,
 }
@@ -72,7 +74,8 @@ impl Carrier {
             bound_to: AtomicU32::new(0),
             kernel_thread: AtomicU32::new(0),
             is_listed: AtomicBool::new(false),
-            since: Cell::new(0),
+            since: AtomicU64::new(0),
+            misses: MissCounter::default(),
             recorder: trace::Recorder::new(),
             stacks,
         }
@@ -249,7 +252,10 @@ impl Carrier {
     #[inline]
     pub(crate) fn start_clock(&self) {
         if self.runtime.is_timed {
-            self.since.set(arch::ticks());
+            if self.runtime.wants.cache_misses {
+                self.misses.start(self.kernel_thread.load(Relaxed));
+            }
+            self.since.store(arch::ticks(), Relaxed);
         }
     }
 
@@ -262,7 +268,11 @@ impl Carrier {
     }
 
     pub(crate) fn stop_clock_in(&self, thread: &Thread, bubble: u64) {
-        let (start, end) = (self.since.replace(0), arch::ticks());
+        let (start, end) = (self.since.load(Relaxed), arch::ticks());
+        self.since.store(0, Relaxed);
+        if self.runtime.wants.cache_misses {
+            self.misses.stop(&thread.placement.meters);
+        }
         // What is left of a stretch that ends in a wait is not worth an event.
         if start != 0 && end > start + arch::MICROSECOND / 4 {
             thread

@@ -95,6 +95,15 @@ impl Runtime {
         Ok(carrier)
     }
 
+    /// The id of each thread that is running, and the tick at which its timed stretch began, or 0.
+    pub fn running_threads(&self) -> std::collections::BTreeMap<u64, u64> {
+        let running = |carrier: &&Carrier| {
+            let id = carrier.running.load(Relaxed);
+            (id != 0).then(|| (id, carrier.since.load(Relaxed)))
+        };
+        self.spares.all.lock().iter().filter_map(running).collect()
+    }
+
     /// The id of the kernel thread that is running a thread.
     pub fn kernel_thread_of(&self, thread: &super::Thread) -> Option<u32> {
         let all = self.spares.all.lock();

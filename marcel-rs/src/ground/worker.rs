@@ -1,6 +1,6 @@
 //! Workers, and making threads ready for them.
 
-use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use std::sync::atomic::AtomicPtr;
 
 use super::slot::Slot;
 use super::stall::Stalls;
@@ -37,11 +37,6 @@ impl Worker {
     #[inline]
     pub fn leaf(&self) -> usize {
         self.runqueues[0] as usize
-    }
-
-    /// Whether the thread with this id is the one that the worker is running.
-    pub fn is_running(&self, thread: u64) -> bool {
-        Carrier::holding(self).is_some_and(|carrier| carrier.running.load(Relaxed) == thread)
     }
 }
 

@@ -9,11 +9,12 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::kernel::{self, PAGE};
+use super::pages::{ADDRESSES, dense};
 use crate::arch::{self, MICROSECOND};
-use crate::topology::{self, Machine};
+use crate::topology;
 
-/// Where Linux maps memory unless asked otherwise. Small integer tags lie below.
-const ADDRESSES: std::ops::Range<usize> = 1 << 16..1 << 47;
+/// Multiplying by this mixes a number into the high bits.
+pub(super) const GOLDEN: usize = 0x9e37_79b9_7f4a_7c15;
 const SLOT_BITS: u32 = 16;
 const NODE_BITS: u32 = 11;
 const STAMP_BITS: u32 = 18;
@@ -21,8 +22,8 @@ const STAMP_BITS: u32 = 18;
 const FOREIGN: u64 = (1 << NODE_BITS) - 1;
 /// "None" is never cached, since the page may be touched at any moment. Instead a thread may ask in
 /// vain only this often, which is a hundred times what the call takes, after a first burst.
-const IN_VAIN_EVERY: u64 = 50 * MICROSECOND;
-const BURST: u64 = 32;
+pub(super) const IN_VAIN_EVERY: u64 = 50 * MICROSECOND;
+pub(super) const BURST: u64 = 32;
 
 static CACHE: [AtomicU64; 1 << SLOT_BITS] = [const { AtomicU64::new(0) }; 1 << SLOT_BITS];
 static MOVES: AtomicU64 = AtomicU64::new(0);
@@ -48,7 +49,7 @@ pub(crate) fn cached_node_of(address: usize) -> Option<usize> {
     let stamp = (now >> 31).wrapping_add(MOVES.load(Relaxed)) % (1 << STAMP_BITS);
     let key = page << STAMP_BITS | stamp;
     // Tiles lie at multiples of a large power of two, which low bits alone would not tell apart.
-    let slot = &CACHE[(page.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SLOT_BITS)) as usize];
+    let slot = &CACHE[(address / PAGE).wrapping_mul(GOLDEN) >> (64 - SLOT_BITS)];
     let mut entry = slot.load(Relaxed);
     if entry >> NODE_BITS != key {
         entry = key << NODE_BITS | ask(address, now)?;
@@ -63,15 +64,9 @@ fn ask(address: usize, now: u64) -> Option<u64> {
     if machine.is_described() || paid_at - now > BURST * IN_VAIN_EVERY {
         return None;
     }
-    let mut found = None;
-    kernel::locate([address].into_iter(), |node| found = node);
+    let found = kernel::node_of(address);
     if found.is_none() {
         PAID_AT.set(paid_at + IN_VAIN_EVERY);
     }
     Some(dense(machine, found?).map_or(FOREIGN, |node| node as u64))
-}
-
-/// The machine's index for a node of the kernel's.
-pub(super) fn dense(machine: &Machine, os_index: usize) -> Option<usize> {
-    (0..machine.node_count()).find(|&node| machine.node_os_index(node) == os_index)
 }
