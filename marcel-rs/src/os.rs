@@ -3,7 +3,8 @@
 use std::ffi::{CStr, c_void};
 use std::mem::{MaybeUninit, size_of_val};
 use std::ptr::null_mut;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -176,6 +177,24 @@ pub(crate) struct Pthread<'a> {
     pub cpus: Option<&'a CpuMask>,
 }
 
+/// How many kernel threads the runtime has. It is never too high.
+pub(crate) static OWN_THREADS: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether the main thread has called `pthread_exit`, and every thread left is the runtime's.
+pub(crate) fn is_deserted() -> bool {
+    let before = OWN_THREADS.load(Acquire);
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let field = |name| {
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix(name))
+            .map(str::trim)
+    };
+    field("State:").is_some_and(|state| state.starts_with('Z'))
+        && field("Threads:").and_then(|count| count.parse().ok()) == Some(before + 1)
+        && OWN_THREADS.load(Acquire) == before
+}
+
 type Start = (&'static CStr, Box<dyn FnOnce() + Send>);
 
 impl Pthread<'_> {
@@ -189,7 +208,9 @@ impl Pthread<'_> {
             let (name, body) = *unsafe { Box::from_raw(argument.cast::<Start>()) };
             // SAFETY: the name is a C string.
             unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
+            OWN_THREADS.fetch_add(1, AcqRel);
             body();
+            OWN_THREADS.fetch_sub(1, AcqRel);
             null_mut()
         }
 

@@ -139,6 +139,7 @@ pub(crate) fn watch_forks() {
         GENERATION.fetch_add(1, Ordering::Relaxed);
         RUNTIME.store(null_mut(), Ordering::Relaxed);
         STARTING.store(false, Ordering::Relaxed);
+        os::OWN_THREADS.store(0, Ordering::Relaxed);
         crate::ground::forget_current();
         crate::wait::after_fork();
         trace::after_fork();

@@ -24,6 +24,13 @@ use crate::runtime::{self, Runtime, generation};
 /// More than the frames between reading the stack pointer and leaving the stack can take.
 const MARGIN: usize = if cfg!(debug_assertions) { 8192 } else { 1024 };
 
+/// How many live pthreads Marcel has met.
+static CALLERS: AtomicU32 = AtomicU32::new(0);
+
+pub(super) fn has_callers() -> bool {
+    CALLERS.load(Acquire) != 0
+}
+
 #[inline]
 fn word(index: usize) -> &'static Cell<usize> {
     // SAFETY: the words are this thread's own, and its TLS moves with it.
@@ -54,6 +61,7 @@ pub(super) fn clear_words() {
 
 /// Makes the one thread of a forked child a plain pthread that Marcel has not met.
 pub(crate) fn forget_current() {
+    CALLERS.store(0, Relaxed);
     word(0).set(0);
 }
 
@@ -73,6 +81,7 @@ pub fn set_front_word(value: *mut (), on_exit: fn()) {
 fn adopt() -> &'static Thread {
     static KEY: AtomicU32 = AtomicU32::new(u32::MAX);
     runtime::watch_forks();
+    CALLERS.fetch_add(1, AcqRel);
     let thread = Thread::new(Tls::Fresh, 0, None);
     thread.tree.store(thread.id, Relaxed);
     thread.thread_pointer.set(arch::thread_pointer());
@@ -111,6 +120,9 @@ unsafe extern "C" fn dismiss(thread: *mut c_void) {
     // SAFETY: carriers are never freed.
     if let Some(home) = unsafe { thread.home.load(Relaxed).as_ref() } {
         home.move_out();
+    }
+    if CALLERS.fetch_sub(1, AcqRel) == 1 {
+        Runtime::started().inspect(|runtime| runtime.poke_monitor());
     }
 }
 
@@ -175,6 +187,9 @@ impl Carrier {
             .leave(self.token(), || self.runtime.surely_has_work(worker))
         {
             self.runtime.staff(self.pu());
+        }
+        if self.stalled_on.load(Relaxed) != 0 {
+            self.end_stall(None);
         }
     }
 }

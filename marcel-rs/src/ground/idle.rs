@@ -10,11 +10,14 @@ use super::steal::Prowl;
 use super::{Carrier, End, Thread};
 use crate::arch::{self, MICROSECOND};
 use crate::config::Spin;
+use crate::runtime::generation;
 use crate::{bubble, os};
 
 const USUAL_SPIN: u64 = 1000 * MICROSECOND;
 /// The spin while other work wants the CPU: about what sleeping and waking would cost.
 const CROWDED_SPIN: u64 = 8 * MICROSECOND;
+/// A thread that spins in place keeps its carrier from its own TLS, which `setuid` needs.
+const LONGEST_IN_PLACE: u64 = 4000 * MICROSECOND;
 /// The spin of a plain pthread, which has no seat and so no CPU of its own.
 const PLAIN_SPIN: u64 = 20 * MICROSECOND;
 /// How often a long spin offers the CPU to the kernel, to learn whether anything else wants it.
@@ -40,6 +43,8 @@ struct Vigil {
     turns: u32,
     start: u64,
     next_offer: u64,
+    /// How long it had lasted at the last reading of the clock.
+    length: u64,
 }
 
 impl Carrier {
@@ -63,6 +68,7 @@ impl Carrier {
         if vigil.start == 0 {
             (vigil.start, vigil.next_offer) = (now, now + OFFER_EVERY);
         }
+        vigil.length = now.wrapping_sub(vigil.start);
         let crowded = self.is_crowded(now);
         self.update_binding(crowded);
         let usual = match self.runtime.config.spin {
@@ -74,13 +80,12 @@ impl Carrier {
         if self.runtime.config.steal && self.prowl(now, vigil.start) {
             return true;
         }
-        if now.wrapping_sub(vigil.start)
-            >= if crowded {
-                usual.min(CROWDED_SPIN)
-            } else {
-                usual
-            }
-        {
+        let limit = if crowded {
+            usual.min(CROWDED_SPIN)
+        } else {
+            usual
+        };
+        if vigil.length >= limit {
             return false;
         }
         if now >= vigil.next_offer {
@@ -164,7 +169,11 @@ pub(crate) fn spin_until(thread: &Thread, mut done: impl FnMut() -> bool) -> boo
     if done() {
         return true;
     }
-    let Some(carrier) = thread.carrier() else {
+    // The carrier of a thread that has forked belongs to the parent's runtime.
+    let Some(carrier) = thread
+        .carrier()
+        .filter(|_| thread.generation == generation())
+    else {
         return spin_plainly(&mut done);
     };
     if carrier.is_wanted() || carrier.runtime.wants.idle {
@@ -178,7 +187,7 @@ pub(crate) fn spin_until(thread: &Thread, mut done: impl FnMut() -> bool) -> boo
             carrier.start_clock();
             return true;
         }
-        if !awake || carrier.is_wanted() {
+        if !awake || carrier.is_wanted() || vigil.length > LONGEST_IN_PLACE {
             carrier.habits.is_weary.set(!awake);
             carrier.start_clock();
             return false;

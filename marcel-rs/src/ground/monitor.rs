@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::stall::Watch;
 use super::timers::Timers;
-use super::{Chain, End};
+use super::{Chain, End, caller};
 use crate::protocol::seat::FREE;
 use crate::runtime::Runtime;
 use crate::{bubble, dump, os, trace};
@@ -20,8 +20,8 @@ use crate::{bubble, dump, os, trace};
 const LEISURELY: Duration = Duration::from_millis(4);
 /// How long the monitor keeps looking after the last thread was seen waiting.
 const LINGER: Duration = Duration::from_millis(40);
-/// How long a thread waits at the back of a busy runqueue before it is put at the front.
-const STARVATION: Duration = Duration::from_millis(20);
+/// How long threads may keep waking each other ahead of those that wait in their runqueue.
+const TIME_SLICE: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub(crate) struct Monitor {
@@ -66,8 +66,9 @@ impl Runtime {
 #[derive(Clone)]
 struct Backlog {
     era: Option<u32>,
-    /// The id of the thread at the back, and since when it has been seen there.
-    oldest: (u64, Instant),
+    /// When the era or the time slice began.
+    since: Instant,
+    turn: usize,
 }
 
 struct Rounds {
@@ -88,7 +89,8 @@ impl Rounds {
             backlogs: vec![
                 Backlog {
                     era: None,
-                    oldest: (0, now)
+                    since: now,
+                    turn: 0
                 };
                 runtime.aside()
             ],
@@ -113,8 +115,29 @@ impl Rounds {
             }
             was_dormant = now - self.last_busy > LINGER && self.go_dormant();
             let look = (!was_dormant).then(|| needed.map_or(LEISURELY, |soon| soon.min(LEISURELY)));
+            let look = look.or_else(|| self.end_if_deserted(now));
             os::futex_wait(&monitor.pokes, pokes, look.into_iter().chain(alarm).min());
         }
+    }
+
+    /// A process ends with its last thread, and the runtime's own must not count. Returns how soon
+    /// to look again, if no caller is left to say when it ends.
+    fn end_if_deserted(&self, now: Instant) -> Option<Duration> {
+        if caller::has_callers() {
+            return None;
+        }
+        if os::is_deserted() {
+            let mut is_idle = self
+                .runtime
+                .runqueues
+                .iter()
+                .all(|runqueue| runqueue.is_empty());
+            self.runtime.slots.tenants(|_| is_idle = false);
+            if is_idle && !self.runtime.monitor.is_watching.load(Acquire) {
+                std::process::exit(0);
+            }
+        }
+        Some((now - self.last_busy).clamp(LINGER, Duration::from_secs(2)))
     }
 
     fn go_dormant(&self) -> bool {
@@ -141,7 +164,6 @@ impl Rounds {
         for runqueue in 0..runtime.aside() {
             self.tend(runqueue, now, &mut idle);
         }
-        // A waker may have raced with the move that brought its thread back.
         runtime.sweep(runtime.aside());
         bubble::settle_overdue(runtime);
 
@@ -165,6 +187,7 @@ impl Rounds {
         let runqueue = &runtime.runqueues[index];
         let before = std::mem::replace(&mut backlog.era, runqueue.era());
         if before.is_none() || before != backlog.era {
+            backlog.since = now;
             return;
         }
 
@@ -186,19 +209,17 @@ impl Rounds {
             *idle -= 1;
         }
 
-        let Some(oldest) = runqueue.peek(|_, last| last.id) else {
-            return;
-        };
-        if oldest != backlog.oldest.0 {
-            backlog.oldest = (oldest, now);
-        } else if now - backlog.oldest.1 > STARVATION {
-            backlog.oldest.0 = 0;
-            // A worker that is stuck needs a hand-off, and then the front is the better choice.
-            let pu = pus.start + oldest as usize % pus.len();
-            if self.watches[pu].is_switching(now)
-                && let Some(thread) = runqueue.pop_oldest(|_| true)
+        if now - backlog.since > TIME_SLICE {
+            backlog.since = now;
+            backlog.turn += 1;
+            // Workers look bottom first, so a busy leaf can keep them from ever looking here.
+            let pu = pus.start + backlog.turn % pus.len();
+            let leaf = runtime.workers[pu].leaf();
+            if !runqueue.call_time()
+                && leaf != index
+                && let Some(thread) = runqueue.pop(|_| true)
             {
-                runtime.enqueue(runtime.workers[pu].leaf(), Chain::of(thread), End::Front);
+                runtime.enqueue(leaf, Chain::of(thread), End::Back);
             }
         }
     }

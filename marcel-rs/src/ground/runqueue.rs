@@ -2,10 +2,11 @@
 //!
 //! A woken thread goes to the front, so that a nested team runs to its end while its data is warm
 //! and few stacks are live. Thieves take from the back, where the masters of whole bubbles are.
+//! Threads that keep waking each other would starve the rest, so the monitor calls time on them.
 
 use std::ptr::null;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use super::Thread;
 use crate::protocol::spin::SpinLock;
@@ -97,6 +98,8 @@ pub(crate) struct Runqueue {
     /// Copies of what the lock guards, for looking without it.
     len: AtomicU32,
     era: AtomicU32,
+    /// Until a thread is next taken from the front, woken threads go to the back.
+    is_time_up: AtomicBool,
 }
 
 impl Runqueue {
@@ -119,6 +122,12 @@ impl Runqueue {
         (!self.looks_empty()).then(|| self.era.load(Relaxed))
     }
 
+    /// Lets the thread that is now at the front go next. Returns false if nothing has been taken
+    /// from the front since the last call.
+    pub(super) fn call_time(&self) -> bool {
+        !self.is_time_up.swap(true, Relaxed)
+    }
+
     #[inline]
     fn edit<R>(&self, change: impl FnOnce(&mut Chain) -> R) -> R {
         let mut threads = self.threads.lock();
@@ -134,7 +143,7 @@ impl Runqueue {
     #[inline]
     pub(super) fn push(&self, mut chain: Chain, end: End) {
         self.edit(|threads| {
-            if let End::Front = end {
+            if matches!(end, End::Front) && !self.is_time_up.load(Relaxed) {
                 std::mem::swap(threads, &mut chain);
             }
             threads.append(chain);
@@ -147,6 +156,7 @@ impl Runqueue {
         self.edit(|threads| {
             let thread = ready(threads.first).filter(|thread| accept(thread))?;
             threads.remove(thread);
+            self.is_time_up.store(false, Relaxed);
             Some(thread)
         })
     }

@@ -157,7 +157,8 @@ impl Runtime {
             let carrier = self.new_spare()?;
             carrier.ring(None);
             let mut attempts = 0;
-            while !carrier.is_listed.load(Acquire) && carrier.bell.is_awake() {
+            // Until it sleeps it cannot be found. Someone else may wake it before we have seen that.
+            while !carrier.is_listed.load(Acquire) && carrier.bell.is_awake() && attempts < 1000 {
                 crate::atomic::relax(&mut attempts);
             }
         }

@@ -88,7 +88,6 @@ pub(super) struct Watch {
     first_cpu: Duration,
     last: (Instant, Duration),
     last_hand_off: Instant,
-    switched_at: Option<Instant>,
     failing_since: Option<Instant>,
 }
 
@@ -101,15 +100,8 @@ impl Watch {
             first_cpu: zero,
             last: (now, zero),
             last_hand_off: now,
-            switched_at: None,
             failing_since: None,
         }
-    }
-
-    /// Whether the worker has lately been going from thread to thread with no help.
-    pub fn is_switching(&self, now: Instant) -> bool {
-        self.switched_at
-            .is_some_and(|time| now - time < Duration::from_millis(20))
     }
 
     /// Looks at a worker. Returns how soon to look again, if threads are waiting for it.
@@ -136,11 +128,6 @@ impl Watch {
         let thread = carrier.running.load(Relaxed);
         if before != self.seen || thread == 0 {
             (self.since, self.first_cpu, self.failing_since) = (now, cpu, None);
-            if before.is_some_and(|(same, stretches)| {
-                same == holder && self.seen != Some((holder, stretches))
-            }) {
-                self.switched_at = Some(now);
-            }
             // The longer that no hand-off was needed, the less often we take a CPU to look.
             return Some((calm_for / 16).max(BRISK));
         }

@@ -106,8 +106,16 @@ impl Runtime {
         if self.runqueues[runqueue].looks_empty() {
             return;
         }
-        let mut leaving =
-            self.runqueues[runqueue].extract(|thread| thread.placement.runqueue() != runqueue);
+        // A waker may have sent a thread aside just as the policy brought it back.
+        let is_aside = runqueue == self.aside();
+        let mut leaving = self.runqueues[runqueue].extract(|thread| {
+            if is_aside
+                && let Some(pu) = self.pus_under(thread.placement.home_runqueue(self)).next()
+            {
+                thread.placement.settle_on(self, pu);
+            }
+            thread.placement.runqueue() != runqueue
+        });
         while let Some(thread) = leaving.pop() {
             self.enqueue(thread.placement.runqueue(), Chain::of(thread), End::Back);
         }

@@ -89,7 +89,7 @@ mod tests {
         cohorts.join(task(6), &[task(2)], &list);
         cohorts.join(task(7), &[task(3), task(5)], &list);
         cohorts.join(task(8), &[task(6), task(4)], &list);
-        let order: Vec<_> = std::iter::from_fn(|| list.take(Side::Front, |_| true)).collect();
+        let order: Vec<_> = std::iter::from_fn(|| list.take(Side::Front, 2, |_| true)).collect();
         assert_eq!(order, [1, 3, 2, 4].map(task));
     }
 }

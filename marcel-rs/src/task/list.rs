@@ -73,8 +73,13 @@ impl List {
         self.tasks.lock().ranked.keys().next().copied()
     }
 
-    /// Takes the first task from `side` that `accept` allows.
-    pub fn take(&self, side: Side, accept: impl Fn(*mut Task) -> bool) -> Option<*mut Task> {
+    /// Takes the first task from `side` that `accept` allows, looking `depth` ranks and tasks deep.
+    pub fn take(
+        &self,
+        side: Side,
+        depth: usize,
+        accept: impl Fn(*mut Task) -> bool,
+    ) -> Option<*mut Task> {
         if self.looks_empty() {
             return None;
         }
@@ -82,16 +87,21 @@ impl List {
         let take_from = |(rank, tasks): (Option<u64>, &mut VecDeque<*mut Task>)| {
             let allowed = |&task: &*mut Task| accept(task);
             let position = match side {
-                Side::Front => tasks.iter().position(allowed),
-                Side::Newest | Side::Back => tasks.iter().rposition(allowed),
+                Side::Front => tasks.iter().take(depth).position(allowed),
+                Side::Newest | Side::Back => tasks
+                    .iter()
+                    .rev()
+                    .take(depth)
+                    .position(allowed)
+                    .map(|back| tasks.len() - 1 - back),
             };
             Some((tasks.remove(position?)?, rank.filter(|_| tasks.is_empty())))
         };
         let ranks = ranked.iter_mut().map(|(&rank, tasks)| (Some(rank), tasks));
-        let mut all = std::iter::once((None, unranked)).chain(ranks);
+        let all = std::iter::once((None, unranked)).chain(ranks);
         let (task, emptied) = match side {
-            Side::Front | Side::Newest => all.find_map(take_from),
-            Side::Back => all.rev().find_map(take_from),
+            Side::Front | Side::Newest => all.take(depth).find_map(take_from),
+            Side::Back => all.rev().take(depth).find_map(take_from),
         }?;
         emptied.inspect(|rank| _ = ranked.remove(rank));
         self.len.fetch_sub(1, Relaxed);

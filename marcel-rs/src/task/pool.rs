@@ -48,8 +48,12 @@ impl Pool {
         SIZES.iter().position(|&size| bytes <= size)
     }
 
-    pub fn bytes(&self) -> usize {
-        self.slab_bytes.get() + self.remote.boxed_bytes.load(Relaxed)
+    /// Whether one more task would go past `budget`. Slabs are never given up, so arguments that do
+    /// not fit in a block always have a quarter of it.
+    pub fn is_spent(&self, budget: usize, class: Option<usize>) -> bool {
+        let boxed = self.remote.boxed_bytes.load(Relaxed);
+        self.slab_bytes.get() + boxed >= budget
+            && (!self.has_free(class.unwrap_or(0)) || class.is_none() && boxed >= budget / 4)
     }
 
     pub fn count_boxed(&self, bytes: isize) {

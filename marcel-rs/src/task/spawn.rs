@@ -263,7 +263,7 @@ impl Member {
         let class =
             Pool::class_for(offset + layout.size()).filter(|_| layout.align() <= pool::ALIGNMENT);
         if may_wait && class.is_none_or(|class| !pool.has_free(class)) {
-            self.respect_budget();
+            self.respect_budget(class);
         }
         if frame.task().depth.get() >= DEEP && frame.burst.get() == 1 {
             self.skip_finished_ancestors(frame);
@@ -319,9 +319,13 @@ impl Member {
     /// Past the memory budget, helps until half of the running task's children have finished. It
     /// goes on regardless if they may be waiting for an event that only this thread would fulfil.
     #[cold]
-    fn respect_budget(&self) {
+    fn respect_budget(&self, class: Option<usize>) {
         let frame = self.tasks.frame();
-        if self.tasks.pool.bytes() < crate::config::get().task_memory {
+        if !self
+            .tasks
+            .pool
+            .is_spent(crate::config::get().task_memory, class)
+        {
             return;
         }
         let goal = frame.pending_children() / 2;

@@ -43,6 +43,13 @@ pub(super) enum Reach {
     Everywhere,
 }
 
+impl Reach {
+    /// How far into a list to look for a task that may be run.
+    pub fn depth(self) -> usize {
+        if self == Self::Near { 8 } else { usize::MAX }
+    }
+}
+
 impl Member {
     /// Returns the time until which to stay away, or 0.
     pub(super) fn judge_last_theft(&self) -> u64 {
@@ -81,7 +88,9 @@ impl Member {
         {
             let mut lists = places.lists().filter(|&(_, keeper)| is_allowed(keeper));
             let task = lists.find_map(|(list, _)| {
-                list.take(Side::Front, |task| self.may_take(task, scope, done))
+                list.take(Side::Front, reach.depth(), |task| {
+                    self.may_take(task, scope, done)
+                })
             });
             if task.is_some() {
                 return task;
@@ -117,8 +126,11 @@ impl Member {
                 _ => Side::Front,
             };
             let list = places.list(place);
-            found =
-                list.and_then(|(list, _)| list.take(side, |task| self.may_take(task, scope, done)));
+            found = list.and_then(|(list, _)| {
+                list.take(side, Reach::Near.depth(), |task| {
+                    self.may_take(task, scope, done)
+                })
+            });
             if let (None, Place::Pu(pu)) = (found, place) {
                 let members = places.members_on(pu).iter().map(|&member| member as usize);
                 found = members

@@ -143,7 +143,7 @@ impl Member {
     #[inline(always)]
     fn next_task(&self, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
         if !self.core().tasks.common.looks_empty()
-            && let Some(task) = self.take_shared(scope, done)
+            && let Some(task) = self.take_shared(Reach::Near, scope, done)
         {
             return Some(task);
         }
@@ -162,13 +162,18 @@ impl Member {
     }
 
     #[inline(never)]
-    fn take_shared(&self, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
+    fn take_shared(
+        &self,
+        reach: Reach,
+        scope: Scope,
+        done: &dyn Fn() -> bool,
+    ) -> Option<*mut Task> {
         let side = match scope {
             Scope::Any => Side::Front,
             Scope::Descendants => Side::Newest,
         };
         let common = &self.core().tasks.common;
-        common.take(side, |task| self.may_take(task, scope, done))
+        common.take(side, reach.depth(), |task| self.may_take(task, scope, done))
     }
 
     /// Waits for a task from elsewhere. Returns `None` when there may be news of another kind.
@@ -198,7 +203,7 @@ impl Member {
                     Reach::Wide
                 };
                 found = self
-                    .take_shared(scope, done)
+                    .take_shared(reach, scope, done)
                     .or_else(|| self.look_around(reach, scope, done));
             }
             found.is_some()
@@ -219,7 +224,7 @@ impl Member {
         };
         sleepers.add(self.index());
         let mut found = self
-            .take_shared(scope, done)
+            .take_shared(Reach::Allowed, scope, done)
             .or_else(|| self.look_around(Reach::Allowed, scope, done));
         if found.is_none() && !done() && may_park() {
             let withheld = core.withheld_tasks();

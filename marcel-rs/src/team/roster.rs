@@ -147,7 +147,8 @@ impl Core {
     }
 
     fn wake(&self, members: &[u32], except: usize) {
-        let Some((runtime, bubble)) = &self.placed else {
+        let placed = self.placed.as_ref();
+        let Some((runtime, bubble)) = placed.filter(|_| self.generation == generation()) else {
             return;
         };
         let masters_leaf = self.signal.masters_leaf.load(Relaxed) as usize;
