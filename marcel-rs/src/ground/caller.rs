@@ -160,7 +160,7 @@ impl Carrier {
         let take = |&pu: &usize| runtime.workers[pu].seat.pass(FREE, self.token());
         let pu = actual
             .filter(take)
-            .or(Some(usual).filter(take))
+            .or_else(|| Some(usual).filter(take))
             .unwrap_or_else(|| self.push_in(usual));
         self.turn_to(pu);
         caller.placement.settle_on(runtime, pu);
