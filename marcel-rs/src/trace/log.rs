@@ -131,9 +131,12 @@ fn loom_a_reader_sees_whole_events_and_every_push_is_kept_or_counted() {
         };
         let writers = [log.clone(), log.clone()]
             .map(|log| loom::thread::spawn(move || log.push(&Cursor::new(), event)));
-        assert!(log.events().all(|(_, seen)| seen == event));
-        for writer in writers {
-            writer.join().unwrap();
+        // Loom would not think of delaying a reader that went first.
+        let read = log.clone();
+        let reader =
+            loom::thread::spawn(move || assert!(read.events().all(|(_, seen)| seen == event)));
+        for thread in writers.into_iter().chain([reader]) {
+            thread.join().unwrap();
         }
         assert_eq!((log.events().count(), log.dropped()), (1, 1));
     });

@@ -29,20 +29,27 @@ pub fn explore<S: 'static>(
     threads: &[fn(&S)],
     check: fn(&S),
 ) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
-    builder.max_branches = 10_000;
-    let threads = threads.to_vec();
-    builder.check(move || {
-        // Loom's own `Arc` would add steps, and order the threads' ends.
-        let state = Rc::new(start());
-        let spawn = |&body: &fn(&S)| {
-            let state = state.clone();
-            loom::thread::spawn(move || body(&state))
-        };
-        let others: Vec<_> = threads[1..].iter().map(spawn).collect();
-        threads[0](&state);
-        others.into_iter().for_each(|other| other.join().unwrap());
-        check(&state);
-    });
+    // Loom remembers only the last access to an atomic. A thread that loads before it writes
+    // thereby hides its race with an earlier load, which shows when the other thread goes first.
+    for first in 0..threads.len() {
+        let mut order = threads.to_vec();
+        order.rotate_left(first);
+        let mut builder = loom::model::Builder::new();
+        builder.preemption_bound.get_or_insert(preemptions);
+        builder.max_branches = 10_000;
+        builder.check(move || check(&run(start, &order)));
+    }
+}
+
+fn run<S: 'static>(start: fn() -> S, threads: &[fn(&S)]) -> Rc<S> {
+    // Loom's own `Arc` would add steps, and order the threads' ends.
+    let state = Rc::new(start());
+    let spawn = |&body: &fn(&S)| {
+        let state = state.clone();
+        loom::thread::spawn(move || body(&state))
+    };
+    let others: Vec<_> = threads[1..].iter().map(spawn).collect();
+    threads[0](&state);
+    others.into_iter().for_each(|other| other.join().unwrap());
+    state
 }

@@ -28,7 +28,7 @@ impl Member {
 
     fn push(&self, index: usize) {
         self.tasks[index].increment();
-        // SAFETY: only a model's first thread pushes and pops.
+        // SAFETY: in each model one thread pushes and pops.
         unsafe { self.deque.push((&raw const self.tasks[index]).cast_mut()) };
     }
 
