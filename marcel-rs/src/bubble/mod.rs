@@ -5,6 +5,7 @@
 
 mod host;
 mod meters;
+mod open;
 mod placement;
 mod tree;
 

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 
 use super::host;
 use crate::ground::{self, Thread};
@@ -32,8 +32,10 @@ pub(crate) struct Contents {
     /// The first `len` count. Those of a team that has shrunk wait behind for it to grow.
     pub entries: Vec<Entry>,
     pub len: usize,
-    hinted: usize,
-    nested: usize,
+    pub(super) hinted: usize,
+    pub(super) nested: usize,
+    /// The indices of entries that have been left empty.
+    pub(super) vacant: Vec<usize>,
 }
 
 impl Contents {
@@ -53,6 +55,8 @@ impl Contents {
 
 pub(super) struct Tree {
     pub root: Weak<Bubble>,
+    /// The tree that this one has become a part of, and that is placed in its stead.
+    pub outer: OnceLock<Arc<Tree>>,
     /// Held while the tree is placed. Nothing that switches threads happens under it.
     pub placing: Mutex<()>,
     /// Changes since it was last placed.
@@ -67,7 +71,7 @@ pub(crate) struct Bubble {
     pub id: u64,
     pub(super) tree: Arc<Tree>,
     /// The bubble around it, and its index there.
-    parent: Option<(Weak<Bubble>, usize)>,
+    pub(super) parent: OnceLock<(Weak<Bubble>, usize)>,
     contents: Mutex<Contents>,
     /// Changes whenever one of its threads gets another home.
     pub version: AtomicU32,
@@ -83,6 +87,8 @@ pub(crate) struct Bubble {
 #[derive(Default)]
 pub(crate) struct Forest {
     roots: Mutex<Vec<Weak<Bubble>>>,
+    /// Held while one tree becomes a part of another, so that no cycle can form.
+    pub grafting: Mutex<()>,
     /// Some tree may have changes that nobody has placed.
     pub(super) is_unsettled: AtomicBool,
     /// How many threads the nested teams keep between regions.
@@ -90,6 +96,16 @@ pub(crate) struct Forest {
 }
 
 impl Forest {
+    pub(super) fn forget(&self, root: &Arc<Bubble>) {
+        let mut roots = self.roots.lock().unwrap();
+        if let Some(index) = roots
+            .iter()
+            .rposition(|other| other.as_ptr() == Arc::as_ptr(root))
+        {
+            roots.remove(index);
+        }
+    }
+
     pub fn roots(&self) -> Vec<Arc<Bubble>> {
         self.roots
             .lock()
@@ -105,7 +121,7 @@ impl Bubble {
         Self {
             id: ground::new_id(),
             tree,
-            parent,
+            parent: parent.map_or_else(OnceLock::new, OnceLock::from),
             contents: Mutex::default(),
             version: AtomicU32::new(0),
             is_active: AtomicBool::new(true),
@@ -120,6 +136,7 @@ impl Bubble {
             let (changes, size, noticed) = Default::default();
             let tree = Tree {
                 root: root.clone(),
+                outer: OnceLock::new(),
                 placing: Mutex::default(),
                 changes,
                 size,
@@ -147,16 +164,25 @@ impl Bubble {
         ))
     }
 
+    #[inline]
+    pub(super) fn whole_tree(&self) -> &Tree {
+        let mut tree = &self.tree;
+        while let Some(outer) = tree.outer.get() {
+            tree = outer;
+        }
+        tree
+    }
+
     pub fn contents(&self) -> MutexGuard<'_, Contents> {
         self.contents.lock().unwrap()
     }
 
     pub fn is_root(&self) -> bool {
-        self.parent.is_none()
+        self.parent.get().is_none()
     }
 
     pub fn parent(&self) -> Option<(Arc<Self>, usize)> {
-        let (parent, index) = self.parent.as_ref()?;
+        let (parent, index) = self.parent.get()?;
         Some((parent.upgrade()?, *index))
     }
 
@@ -191,14 +217,14 @@ impl Bubble {
             .is_some()
         {
             contents.nested -= usize::from(counts);
-            self.tree.changes.fetch_add(1, AcqRel);
+            self.whole_tree().changes.fetch_add(1, AcqRel);
         }
     }
 
     /// Hides the bubble's threads from the policy, once it has finished with them.
     pub fn dissolve(&self) {
         self.contents().truncate(0);
-        drop(self.tree.placing.lock());
+        drop(self.whole_tree().placing.lock());
     }
 
     /// Sets the load of the entry at `index`.
@@ -212,9 +238,10 @@ impl Bubble {
         self.report_change(runtime, is_complete);
     }
 
-    fn report_change(&self, runtime: &'static Runtime, is_complete: bool) {
-        let changes = self.tree.changes.fetch_add(1, AcqRel) + 1;
-        let size = self.tree.size.load(Relaxed);
+    /// Has the tree placed again: soon if the change completes a picture, and otherwise in time.
+    pub fn report_change(&self, runtime: &'static Runtime, is_complete: bool) {
+        let changes = self.whole_tree().changes.fetch_add(1, AcqRel) + 1;
+        let size = self.whole_tree().size.load(Relaxed);
         if is_complete && (size <= SMALL_TREE || changes * THREADS_PER_CHANGE >= size) {
             self.settle(runtime);
         } else {
@@ -225,17 +252,17 @@ impl Bubble {
 
     #[inline]
     pub fn has_changes(&self) -> bool {
-        self.tree.changes.load(Acquire) != 0
+        self.whole_tree().changes.load(Acquire) != 0
     }
 
     /// Places the tree if it has changed, or waits for whoever is doing so.
     pub fn settle(&self, runtime: &'static Runtime) {
-        host::place_tree(runtime, &self.tree, false);
+        host::place_tree(runtime, self.whole_tree(), false);
     }
 
     /// Places the whole tree.
     pub fn place(&self, runtime: &'static Runtime) {
-        host::place_tree(runtime, &self.tree, true);
+        host::place_tree(runtime, self.whole_tree(), true);
     }
 
     /// Called after a barrier, by when the team has said all that it will about its loads.
@@ -252,6 +279,7 @@ impl Bubble {
 /// hint. The load passes to the teams that the thread opens, and lasts from region to region.
 pub fn set_load(load: u64) {
     let thread = ground::current();
+    crate::thread::take_position(thread);
     let position = thread.position.get();
     if position.hint == load {
         return;

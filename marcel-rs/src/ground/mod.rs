@@ -8,6 +8,7 @@
 mod caller;
 mod carrier;
 mod idle;
+mod launch;
 mod monitor;
 mod runqueue;
 mod slot;

@@ -25,6 +25,11 @@ const LENDER_ROOM: usize = 32 << 10;
 const KEPT_PER_WORKER: usize = 32;
 const KEPT_IN_COMMON: usize = 1024;
 
+/// The size of stack to make when `bytes` are asked for.
+pub(super) fn usable_stack(bytes: usize) -> usize {
+    bytes.clamp(64 << 10, 1 << 47).next_multiple_of(4096)
+}
+
 /// The bounds of a stack that is kept alive elsewhere.
 #[derive(Clone, Copy)]
 pub(super) struct Span {
@@ -102,10 +107,7 @@ impl Slots {
         let (default, overhead) = os::stack_sizes();
         // SAFETY: where glibc has this symbol, it is a constant of that type.
         let rseq_offset = unsafe { os::symbol(c"__rseq_offset").cast::<isize>().as_ref() }.copied();
-        let stack_size = stack_size
-            .unwrap_or(default)
-            .clamp(64 << 10, 1 << 47)
-            .next_multiple_of(4096);
+        let stack_size = usable_stack(stack_size.unwrap_or(default));
         Self {
             stack_size,
             overhead,

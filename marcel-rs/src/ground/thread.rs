@@ -13,13 +13,15 @@ use std::{io, panic};
 
 use corosensei::{Coroutine, Yielder};
 
-use super::slot::{Slot, Span, Tls};
+use super::slot::{Slot, Span, Tls, usable_stack};
 use super::{Carrier, Chain, End, caller, current};
 use crate::arch::{self, FloatControl};
 use crate::bubble::{Placement, Position};
 use crate::os;
+use crate::parallel::Teamwork;
 use crate::protocol::park::{ParkState, SLEEPING, Wake};
 use crate::runtime::{Runtime, generation};
+use crate::thread::Ties;
 
 /// Why a thread gave its carrier back.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,16 +40,20 @@ pub(crate) enum Reason {
     Join,
     Fork,
     Tasks,
+    Thread,
+    Time,
 }
 
 impl Reason {
-    const NAMES: [&str; 6] = [
+    const NAMES: [&str; 8] = [
         "an event",
         "a lock",
         "a barrier",
         "its team to finish",
         "its team's next region",
         "tasks",
+        "a thread to end",
+        "time to pass",
     ];
 }
 
@@ -83,6 +89,8 @@ pub(crate) struct Thread {
     pub(super) slot: Cell<Option<Slot>>,
     body: Cell<Option<Box<dyn FnOnce() + Send>>>,
     pub(super) tls: Tls,
+    pub teamwork: Teamwork,
+    pub ties: Ties,
 }
 
 // SAFETY: the module's header says who may touch the fields that are not atomic.
@@ -128,6 +136,8 @@ impl Thread {
             slot: Cell::new(None),
             body: Cell::new(body),
             tls,
+            teamwork: Teamwork::default(),
+            ties: Ties::default(),
         }
     }
 
@@ -143,12 +153,23 @@ impl Thread {
 
     /// Gives a ghost that nobody has unparked its slot now, or else lets go of it for good.
     pub fn reserve_slot(self: &Arc<Self>, runtime: &Runtime) -> io::Result<()> {
-        let slot = runtime
-            .take_slot(current_pu_index(runtime), self.tls)
-            .inspect_err(|_| {
-                // SAFETY: this is the reference that `ghost` kept for a run that will not happen.
-                unsafe { Arc::decrement_strong_count(Arc::as_ptr(self)) }
-            })?;
+        self.reserve_slot_of(runtime, None)
+    }
+
+    /// Like `reserve_slot`. A slot with a stack size of its own is never pooled.
+    pub fn reserve_slot_of(
+        self: &Arc<Self>,
+        runtime: &Runtime,
+        stack_size: Option<usize>,
+    ) -> io::Result<()> {
+        let slot = match stack_size {
+            Some(size) => runtime.new_slot(Some(usable_stack(size)), Tls::Fresh),
+            None => runtime.take_slot(current_pu_index(runtime), self.tls),
+        };
+        let slot = slot.inspect_err(|_| {
+            // SAFETY: this is the reference that `ghost` kept for a run that will not happen.
+            unsafe { Arc::decrement_strong_count(Arc::as_ptr(self)) }
+        })?;
         self.slot.set(Some(slot));
         Ok(())
     }
@@ -178,7 +199,9 @@ impl Thread {
         self.slot.set(Some(slot));
     }
 
+    /// Ends what the calling thread, which must be `self`, keeps for its teams. May switch.
     pub fn run_exit_hook(&self) {
+        self.teamwork.dismiss();
         if let Some(hook) = self.on_exit.take() {
             hook();
         }

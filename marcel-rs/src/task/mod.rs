@@ -4,6 +4,7 @@
 //! that starts it, and a thread that waits inside a task runs only that task's descendants. So
 //! tasks are tied, and stacks grow no deeper than the tree of tasks.
 
+mod apart;
 mod cohorts;
 mod completion;
 mod descriptor;

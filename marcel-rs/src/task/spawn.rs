@@ -220,7 +220,7 @@ impl Member {
 
     /// From now on, members that wait for a phase also look for tasks.
     #[inline]
-    fn announce_tasks(&self) {
+    pub(crate) fn announce_tasks(&self) {
         let has_tasks = &self.core().signal.has_tasks;
         if !has_tasks.load(Relaxed) && !has_tasks.swap(true, AcqRel) {
             self.core().wake_all(self.index());

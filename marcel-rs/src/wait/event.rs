@@ -116,11 +116,7 @@ impl Event {
 
         impl Drop for Listed<'_> {
             fn drop(&mut self) {
-                let mut ring = self.0.waiters.lock();
-                if !self.1.next.get().is_null() {
-                    ring.remove(self.1);
-                    self.0.len.fetch_sub(1, Relaxed);
-                }
+                self.0.strike_off(self.1);
             }
         }
 
@@ -138,11 +134,14 @@ impl Event {
             drop(ring);
             let listed = Listed(self, &waiter);
             fence(SeqCst);
-            if done() {
-                return true;
-            }
-            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-                return false;
+            let is_done = done();
+            if is_done || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                std::mem::forget(listed);
+                // A notification that came after we looked is owed to the next waiter.
+                if !self.strike_off(&waiter) {
+                    self.notify(Some(key), 1);
+                }
+                return is_done;
             }
             thread.park_until(
                 reason,
@@ -158,6 +157,17 @@ impl Event {
                 return true;
             }
         }
+    }
+
+    /// Takes a waiter out. Returns false if a notifier has done so.
+    fn strike_off(&self, waiter: &Waiter) -> bool {
+        let mut ring = self.waiters.lock();
+        let is_listed = !waiter.next.get().is_null();
+        if is_listed {
+            ring.remove(waiter);
+            self.len.fetch_sub(1, Relaxed);
+        }
+        is_listed
     }
 
     /// Wakes every waiter. It costs one fence when there is none, and never switches.

@@ -4,9 +4,11 @@
 //! once more, and park.
 
 mod event;
+mod key;
 mod lock;
 
 pub use event::Event;
 pub use lock::WordLock;
 
+pub(crate) use key::Key;
 pub(crate) use lock::after_fork;

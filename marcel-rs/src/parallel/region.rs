@@ -1,0 +1,115 @@
+//! The team on which a thread's parallel calls run.
+//!
+//! The outermost call opens a region, in which the other members do nothing but run tasks. Calls
+//! inside it, on any member, use the same team. The state is the thread's and not in its TLS, which
+//! a later thread or a forked child would inherit.
+
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::null;
+
+use crate::ground::{self, Thread};
+use crate::team::{Crew, Job, Member, Request};
+use crate::topology;
+
+/// What a thread keeps for its parallel calls. For the thread itself.
+#[derive(Default)]
+pub(crate) struct Teamwork {
+    /// Null outside a region. A hand runs the application's code only in its crew's regions.
+    member: Cell<*const Member>,
+    /// Absent during a region.
+    kept: Cell<Option<Box<Kept>>>,
+}
+
+#[derive(Default)]
+struct Kept {
+    crew: Crew<()>,
+    /// The id of the bubble that the thread was in, and the size of team that suits it.
+    size: Option<(u64, usize)>,
+}
+
+impl Teamwork {
+    /// Ends the threads of the crew. May switch.
+    pub fn dismiss(&self) {
+        self.member.set(null());
+        drop(self.kept.take());
+    }
+}
+
+/// The calling thread's part in a region, valid for as long as the caller's frame.
+#[inline(always)]
+pub(super) fn member<'a>() -> Option<&'a Member> {
+    // SAFETY: a region lasts longer than any call that is made inside it.
+    unsafe { ground::try_current()?.teamwork.member.get().as_ref() }
+}
+
+/// Calls `body` inside a region, opening one if need be.
+#[inline]
+pub(super) fn in_region<R>(body: impl FnOnce(&Member) -> R) -> R {
+    match member() {
+        Some(member) => body(member),
+        None => open(body),
+    }
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn open<R>(body: impl FnOnce(&Member) -> R) -> R {
+    let (mut body, mut result) = (Some(body), None);
+    run_region(&mut |member| {
+        let body = body.take().expect("a region runs once");
+        result = Some(panic::catch_unwind(AssertUnwindSafe(|| body(member))));
+    });
+    let result = result.expect("the region has run");
+    result.unwrap_or_else(|payload| panic::resume_unwind(payload))
+}
+
+fn run_region(body: &mut dyn FnMut(&Member)) {
+    fn stand_by(member: &Member, _: &(), _: [usize; 3]) {
+        member.thread().teamwork.member.set(member);
+    }
+
+    ground::enter(|| {
+        let master = ground::current();
+        let mut kept = master.teamwork.kept.take().unwrap_or_default();
+        let request = Request {
+            may_shrink: true,
+            ..Request::new(kept.size_for(master))
+        };
+        kept.crew.prepare(request, |_| ());
+        let job = Job {
+            run: stand_by,
+            words: [0; 3],
+        };
+        // SAFETY: the team is prepared, the job only notes its member, and we forget ours in time.
+        let member = unsafe { kept.crew.fork(job) };
+        master.teamwork.member.set(member);
+        member.announce_tasks();
+        body(member);
+        master.teamwork.member.set(null());
+        kept.crew.join();
+        master.teamwork.kept.set(Some(kept));
+    });
+}
+
+impl Kept {
+    /// A member for each PU. The threads of a bubble, which may all open teams, have about two
+    /// members for each PU between them.
+    fn size_for(&mut self, master: &Thread) -> usize {
+        let position = master.position.get();
+        if let Some((_, size)) = self.size.filter(|&(id, _)| id == position.bubble_id) {
+            return size;
+        }
+        // SAFETY: the bubble that a thread is in is kept alive.
+        let around = unsafe { position.bubble.as_ref() };
+        let (pus, peers) = (pus(), around.map_or(1, |bubble| bubble.contents().len));
+        let size = (2 * pus / peers.max(1)).max(2).min(pus);
+        self.size = Some((position.bubble_id, size));
+        size
+    }
+}
+
+/// The number of PUs, for which work is divided.
+pub(super) fn pus() -> usize {
+    topology::machine().pu_count()
+}

@@ -1,0 +1,43 @@
+//! Threads that the application starts one by one, and the bubbles that it groups them in.
+
+mod bubble;
+mod builder;
+mod handle;
+mod scope;
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+pub use bubble::{Bubble, InsertError};
+pub use builder::{Builder, spawn};
+pub use handle::{JoinHandle, Thread};
+pub use scope::{Scope, ScopedJoinHandle, scope};
+
+pub(crate) use bubble::take_position;
+
+use crate::ground::{self, Reason};
+use crate::protocol::spin::SpinLock;
+
+/// What a thread keeps for this module.
+#[derive(Default)]
+pub(crate) struct Ties {
+    /// The threads that it has started since it last joined one. For the thread itself.
+    burst: Cell<usize>,
+    membership: SpinLock<bubble::Membership>,
+}
+
+/// Stops the calling thread for at least `time`, and lets its worker run others.
+///
+/// ```
+/// use std::time::{Duration, Instant};
+///
+/// let start = Instant::now();
+/// marcel::spawn(|| marcel::sleep(Duration::from_millis(5))).join().unwrap();
+/// assert!(start.elapsed() >= Duration::from_millis(5));
+/// ```
+pub fn sleep(time: Duration) {
+    let (thread, deadline) = (ground::current(), Instant::now().checked_add(time));
+    while deadline.is_none_or(|deadline| Instant::now() < deadline) {
+        thread.park_until(Reason::Time, 0, deadline);
+    }
+}
