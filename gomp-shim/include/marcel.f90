@@ -4,7 +4,8 @@
 !
 ! A program that uses only the hints then links against Marcel's libgomp.so.1 or GCC's and runs on
 ! either; on GCC's they do nothing. That holds with `use marcel`, and for a bare
-! `call marcel_set_load(n)`. marcel.h describes each routine.
+! `call marcel_set_load(n)`. All else needs Marcel's library. marcel.h describes each routine.
+! What threads and tasks run must be `bind(c)`, and `recursive` unless compiled with -fopenmp.
 !
 ! SPDX-License-Identifier: MIT OR Apache-2.0
 
@@ -15,6 +16,68 @@ module marcel
 
   ! Hints
   public :: marcel_set_load, marcel_current_pu, marcel_task_schedule
+  ! Threads
+  public :: marcel_create, marcel_join, marcel_detach, marcel_self, marcel_yield, marcel_sleep
+  ! Mutexes, conditions and barriers
+  public :: marcel_mutex_init, marcel_mutex_destroy, marcel_mutex_lock, marcel_mutex_trylock
+  public :: marcel_mutex_unlock, marcel_cond_init, marcel_cond_destroy, marcel_cond_signal
+  public :: marcel_cond_broadcast, marcel_cond_wait, marcel_cond_timedwait
+  public :: marcel_barrier_init, marcel_barrier_destroy, marcel_barrier_wait
+  ! Bubbles
+  public :: marcel_bubble_create, marcel_bubble_destroy, marcel_bubble_set_load
+  public :: marcel_bubble_insert_thread, marcel_bubble_insert_bubble
+  public :: marcel_bubble_holder, marcel_thread_holder
+  ! Tasks
+  public :: marcel_tasks, marcel_task_spawn, marcel_task_wait
+
+  ! The kinds of the handles of threads and bubbles, and of tags.
+  integer, parameter, public :: marcel_handle = c_int64_t, marcel_tag_kind = c_intptr_t
+  integer(c_int), parameter, public :: marcel_in = 1, marcel_out = 2, marcel_inout = 3
+  integer(c_int), parameter, public :: marcel_barrier_serial_thread = -1
+  ! The error codes, as in Linux's errno.h.
+  integer(c_int), parameter, public :: marcel_eperm = 1, marcel_esrch = 3, marcel_eagain = 11, &
+    marcel_ebusy = 16, marcel_einval = 22, marcel_edeadlk = 35, marcel_eloop = 40, &
+    marcel_etimedout = 110
+
+  type, bind(c), public :: marcel_attr_t
+    integer(marcel_handle) :: bubble = 0
+    integer(c_size_t) :: stack_size = 0
+    integer(c_int) :: load = 0, fresh_tls = 0
+    integer(c_int64_t) :: reserved(2) = 0
+  end type
+
+  type, bind(c), public :: marcel_mutex_t
+    integer(c_int64_t), private :: state(4) = 0
+  end type
+
+  type, bind(c), public :: marcel_cond_t
+    integer(c_int64_t), private :: state(6) = 0
+  end type
+
+  type, bind(c), public :: marcel_barrier_t
+    integer(c_intptr_t), private :: state = 0
+  end type
+
+  type, bind(c), public :: marcel_timespec_t
+    integer(c_long) :: seconds, nanoseconds
+  end type
+
+  type, bind(c), public :: marcel_tag_t
+    integer(marcel_tag_kind) :: tag
+    integer(c_int) :: access
+  end type
+
+  abstract interface
+    type(c_ptr) function marcel_start(argument) bind(c)
+      import
+      type(c_ptr), value :: argument
+    end function
+
+    subroutine marcel_routine(argument) bind(c)
+      import
+      type(c_ptr), value :: argument
+    end subroutine
+  end interface
 
   interface
     subroutine marcel_set_load(load)
@@ -29,6 +92,169 @@ module marcel
     integer(c_int) function marcel_task_schedule(policy)
       import :: c_int
       character(*), intent(in) :: policy
+    end function
+  end interface
+
+  interface
+    integer(c_int) function marcel_create(thread, attributes, start, argument) bind(c)
+      import
+      integer(marcel_handle), intent(out) :: thread
+      type(marcel_attr_t), intent(in) :: attributes
+      procedure(marcel_start) :: start
+      type(c_ptr), value :: argument
+    end function
+
+    integer(c_int) function marcel_join(thread, result) bind(c)
+      import
+      integer(marcel_handle), value :: thread
+      type(c_ptr), intent(out), optional :: result
+    end function
+
+    integer(c_int) function marcel_detach(thread) bind(c)
+      import
+      integer(marcel_handle), value :: thread
+    end function
+
+    integer(marcel_handle) function marcel_self() bind(c)
+      import
+    end function
+
+    subroutine marcel_yield() bind(c)
+    end subroutine
+
+    integer(c_int) function marcel_sleep(seconds) bind(c)
+      import
+      real(c_double), value :: seconds
+    end function
+
+    integer(c_int) function marcel_mutex_init(mutex) bind(c)
+      import
+      type(marcel_mutex_t), intent(inout) :: mutex
+    end function
+
+    integer(c_int) function marcel_mutex_destroy(mutex) bind(c)
+      import
+      type(marcel_mutex_t), intent(inout) :: mutex
+    end function
+
+    integer(c_int) function marcel_mutex_lock(mutex) bind(c)
+      import
+      type(marcel_mutex_t), intent(inout) :: mutex
+    end function
+
+    integer(c_int) function marcel_mutex_trylock(mutex) bind(c)
+      import
+      type(marcel_mutex_t), intent(inout) :: mutex
+    end function
+
+    integer(c_int) function marcel_mutex_unlock(mutex) bind(c)
+      import
+      type(marcel_mutex_t), intent(inout) :: mutex
+    end function
+
+    integer(c_int) function marcel_cond_init(condition) bind(c)
+      import
+      type(marcel_cond_t), intent(inout) :: condition
+    end function
+
+    integer(c_int) function marcel_cond_destroy(condition) bind(c)
+      import
+      type(marcel_cond_t), intent(inout) :: condition
+    end function
+
+    integer(c_int) function marcel_cond_signal(condition) bind(c)
+      import
+      type(marcel_cond_t), intent(inout) :: condition
+    end function
+
+    integer(c_int) function marcel_cond_broadcast(condition) bind(c)
+      import
+      type(marcel_cond_t), intent(inout) :: condition
+    end function
+
+    integer(c_int) function marcel_cond_wait(condition, mutex) bind(c)
+      import
+      type(marcel_cond_t), intent(inout) :: condition
+      type(marcel_mutex_t), intent(inout) :: mutex
+    end function
+
+    integer(c_int) function marcel_cond_timedwait(condition, mutex, deadline) bind(c)
+      import
+      type(marcel_cond_t), intent(inout) :: condition
+      type(marcel_mutex_t), intent(inout) :: mutex
+      type(marcel_timespec_t), intent(in) :: deadline
+    end function
+
+    integer(c_int) function marcel_barrier_init(barrier, count) bind(c)
+      import
+      type(marcel_barrier_t), intent(inout) :: barrier
+      integer(c_int), value :: count
+    end function
+
+    integer(c_int) function marcel_barrier_destroy(barrier) bind(c)
+      import
+      type(marcel_barrier_t), intent(inout) :: barrier
+    end function
+
+    integer(c_int) function marcel_barrier_wait(barrier) bind(c)
+      import
+      type(marcel_barrier_t), intent(inout) :: barrier
+    end function
+
+    integer(c_int) function marcel_bubble_create(bubble) bind(c)
+      import
+      integer(marcel_handle), intent(out) :: bubble
+    end function
+
+    integer(c_int) function marcel_bubble_destroy(bubble) bind(c)
+      import
+      integer(marcel_handle), value :: bubble
+    end function
+
+    integer(c_int) function marcel_bubble_set_load(bubble, load) bind(c)
+      import
+      integer(marcel_handle), value :: bubble
+      integer(c_int), value :: load
+    end function
+
+    integer(c_int) function marcel_bubble_insert_thread(bubble, thread) bind(c)
+      import
+      integer(marcel_handle), value :: bubble, thread
+    end function
+
+    integer(c_int) function marcel_bubble_insert_bubble(bubble, inner) bind(c)
+      import
+      integer(marcel_handle), value :: bubble, inner
+    end function
+
+    integer(c_int) function marcel_bubble_holder(bubble, holder) bind(c)
+      import
+      integer(marcel_handle), value :: bubble
+      integer(marcel_handle), intent(out) :: holder
+    end function
+
+    integer(c_int) function marcel_thread_holder(thread, holder) bind(c)
+      import
+      integer(marcel_handle), value :: thread
+      integer(marcel_handle), intent(out) :: holder
+    end function
+
+    integer(c_int) function marcel_tasks(body, argument) bind(c)
+      import
+      procedure(marcel_routine) :: body
+      type(c_ptr), value :: argument
+    end function
+
+    integer(c_int) function marcel_task_spawn(run, argument, tags, count) bind(c)
+      import
+      procedure(marcel_routine) :: run
+      type(c_ptr), value :: argument
+      type(marcel_tag_t), intent(in) :: tags(*)
+      integer(c_int), value :: count
+    end function
+
+    integer(c_int) function marcel_task_wait() bind(c)
+      import
     end function
   end interface
 end module

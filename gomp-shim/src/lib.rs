@@ -30,6 +30,7 @@ mod abi;
 mod affinity;
 mod allocator;
 mod cancel;
+mod capi;
 mod context;
 mod device;
 mod icv;

@@ -57,12 +57,7 @@ fn class_s_under_every_policy() {
 
 #[test]
 fn class_s_is_clean_under_memcheck() {
-    // hwloc's x86 backend would complain on stderr that it cannot work under valgrind.
-    let valgrind = on_marcel("valgrind")
-        .env("HWLOC_COMPONENTS", "-x86")
-        .args(["--quiet", "--error-exitcode=99", "--fair-sched=yes"])
-        .args(["--leak-check=full", "--show-leak-kinds=definite"])
-        .arg("--errors-for-leak-kinds=definite");
+    let valgrind = on_marcel("valgrind").memcheck();
     verify(
         valgrind
             .arg(built("bin/bt-mz"))

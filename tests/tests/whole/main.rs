@@ -1,5 +1,6 @@
 //! Whole programs on `build/lib/libgomp.so.1`. Run `make` first.
 
+mod apis;
 mod bt_mz;
 mod exhaustion;
 mod faults;
