@@ -45,7 +45,11 @@ fn a_panic_waits_for_the_other_half() {
         let both = || join(|| fail("first"), || (other = fibonacci(15), fail("second")));
         assert_eq!(failure_of(both), "first");
         assert_eq!(other, 610);
-        let middle = |n| (n == 500).then(|| fail("loop")).unwrap_or_default();
+        let middle = |n| {
+            if n == 500 {
+                fail("loop")
+            }
+        };
         assert_eq!(failure_of(|| parallel_for(0..1000, middle)), "loop");
     });
 }
