@@ -52,6 +52,10 @@ macro_rules! integer {
                 self.0.compare_exchange(from, to, success, failure)
             }
 
+            pub fn fetch_update(&self, set: Ordering, fetch: Ordering, change: impl FnMut($int) -> Option<$int>) -> Result<$int, $int> {
+                self.0.fetch_update(set, fetch, change).inspect(|_| set_buffered(false))
+            }
+
             $(pub fn $update(&self, value: $int, order: Ordering) -> $int {
                 set_buffered(false);
                 self.0.$update(value, order)

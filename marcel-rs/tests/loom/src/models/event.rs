@@ -59,3 +59,25 @@ fn a_notification_for_one_key_passes_over_another() {
         Counter::ends_at::<2>,
     );
 }
+
+/// Follows `Semaphore`, where each notification stands for one permit.
+#[test]
+fn a_waiter_that_needs_no_notification_passes_it_on() {
+    let acquire = |counter: &Counter| {
+        let take = |permits: u32| permits.checked_sub(1);
+        let done = || counter.value.fetch_update(Relaxed, Relaxed, take).is_ok();
+        counter.event.park_until(0, Reason::Lock, None, done);
+    };
+    let release_two = |counter: &Counter| {
+        for _ in 0..2 {
+            counter.value.fetch_add(1, Relaxed);
+            counter.event.notify(Some(0), 1);
+        }
+    };
+    explore(
+        2,
+        Counter::default,
+        &[acquire, acquire, release_two],
+        Counter::ends_at::<0>,
+    );
+}
