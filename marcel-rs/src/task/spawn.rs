@@ -76,16 +76,17 @@ impl Member {
         let is_governed = self.core().tasks.routing.may_govern(dependences.is_some());
         // SAFETY: passed on from the caller.
         unsafe {
-            if is_governed || self.tasks.next_node.get().is_some() {
-                self.spawn_governed(spec, dependences, layout, fill);
+            if is_governed || self.tasks.next_node.get().is_some() || self.tasks.is_observed.get() {
+                self.spawn_with_care(spec, dependences, layout, fill);
             } else {
-                self.spawn_by(None, spec, dependences, layout, fill);
+                self.spawn_by(None, false, spec, dependences, layout, fill);
             }
         }
     }
 
+    /// Keeps policies and statistics off the common path.
     #[inline(never)]
-    unsafe fn spawn_governed(
+    unsafe fn spawn_with_care(
         &self,
         spec: Spec,
         dependences: Option<impl Iterator<Item = Dependence> + Clone>,
@@ -95,20 +96,30 @@ impl Member {
         let route = self.route_for(dependences.clone());
         let route = route.filter(|_| spec.priority == 0 && !spec.is_undeferred);
         // SAFETY: passed on from the caller.
-        unsafe { self.spawn_by(route, spec, dependences, layout, fill) }
+        unsafe {
+            self.spawn_by(
+                route,
+                self.tasks.is_observed.get(),
+                spec,
+                dependences,
+                layout,
+                fill,
+            )
+        }
     }
 
     #[inline(always)]
     unsafe fn spawn_by(
         &self,
         route: Option<Route>,
+        is_observed: bool,
         spec: Spec,
         dependences: Option<impl Iterator<Item = Dependence> + Clone>,
         layout: Layout,
         fill: impl FnOnce(*mut u8, Option<Completion>),
     ) {
         let (local, frame) = (&self.tasks, self.tasks.frame());
-        let mut watch = stats::Stopwatch::start(local.is_observed.get(), self.index());
+        let mut watch = stats::Stopwatch::start(is_observed, self.index());
         watch.count(Count::Tasks);
         frame.burst.set(frame.burst.get() + 1);
         let in_burst = route.is_none()
