@@ -179,11 +179,11 @@ impl Placement {
         self.at.store(at as u32, Relaxed);
     }
 
-    /// Sends a team's thread back to its place, given the leaf that its master forked on.
+    /// Sends a team's thread back to its place, given its master's.
     #[inline]
-    pub fn return_home(&self, runtime: &Runtime, masters_leaf: usize) -> usize {
+    pub fn return_home(&self, runtime: &Runtime, master: &Self) -> usize {
         let at = if self.follows.load(Relaxed) {
-            masters_leaf
+            master.runqueue()
         } else {
             self.home_runqueue(runtime)
         };

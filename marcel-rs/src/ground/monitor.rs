@@ -22,6 +22,7 @@ const LEISURELY: Duration = Duration::from_millis(4);
 const LINGER: Duration = Duration::from_millis(40);
 /// How long threads may keep waking each other ahead of those that wait in their runqueue.
 const TIME_SLICE: Duration = Duration::from_millis(20);
+const IDLE_HOOKS_PER_LOOK: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Monitor {
@@ -78,6 +79,8 @@ struct Rounds {
     recorder: trace::Recorder,
     last_busy: Instant,
     next_slice: Instant,
+    /// The sleeping worker that the policy's idle hook was last called for.
+    last_idle: usize,
 }
 
 impl Rounds {
@@ -96,6 +99,7 @@ impl Rounds {
             ],
             recorder: trace::Recorder::new(),
             last_busy: now,
+            last_idle: 0,
             next_slice: now + runtime.wants.slice.unwrap_or_default(),
         }
     }
@@ -166,6 +170,15 @@ impl Rounds {
         }
         runtime.sweep(runtime.aside());
         bubble::settle_overdue(runtime);
+        if runtime.wants.idle && !runtime.runqueues.iter().all(|queue| queue.looks_empty()) {
+            // A worker that sleeps cannot ask the policy itself. Each call copies every tree.
+            let count = runtime.workers.len();
+            let in_turn = (self.last_idle + 1..).take(count).map(|pu| pu % count);
+            for pu in in_turn.filter(is_free).take(IDLE_HOOKS_PER_LOOK) {
+                bubble::idle(runtime, pu);
+                self.last_idle = pu;
+            }
+        }
 
         let slice = runtime.wants.slice.filter(|_| is_active).map(|slice| {
             if now >= self.next_slice {

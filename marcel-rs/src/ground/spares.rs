@@ -120,6 +120,7 @@ impl Runtime {
             carrier.move_in(0, arch::thread_pointer());
             os::signal_mask(Some(&self.signals));
             carrier.await_ring(None);
+            carrier.update_binding(self.is_crowded);
             carrier.serve(None);
             carrier.move_out();
         });

@@ -131,12 +131,8 @@ impl<S: Send + Sync + 'static> Crew<S> {
         match self.company.as_mut().filter(|_| core.placed.is_some()) {
             Some(company) => {
                 company.swap_positions(true);
-                let Company {
-                    runtime, master, ..
-                } = company;
-                let leaf = runtime.workers[master.current_pu(runtime)].leaf();
-                member.fork([job.run as usize, first, second, third], leaf);
-                master.follow_placement();
+                member.fork([job.run as usize, first, second, third]);
+                company.master.follow_placement();
             }
             None => member.begin_tasks(),
         }

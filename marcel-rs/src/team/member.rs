@@ -151,16 +151,13 @@ impl Member {
 
     /// Starts a region, as its master.
     #[inline]
-    pub(super) fn fork(&self, job: [usize; 4], masters_leaf: usize) {
+    pub(super) fn fork(&self, job: [usize; 4]) {
         let (core, signal) = (self.core(), &*self.core().signal);
         // Each write would take the line from the members once more.
         for (word, value) in signal.job.iter().zip(job) {
             if word.load(Relaxed) != value {
                 word.store(value, Relaxed);
             }
-        }
-        if signal.masters_leaf.load(Relaxed) != masters_leaf as u32 {
-            signal.masters_leaf.store(masters_leaf as u32, Relaxed);
         }
         if signal.has_tasks.load(Relaxed) {
             signal.has_tasks.store(false, Relaxed);

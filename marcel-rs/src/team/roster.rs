@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::Member;
 use crate::atomic::Padded;
@@ -52,8 +52,6 @@ impl<S> Team<S> {
 pub(crate) struct Signal {
     pub phase: Phase,
     pub(super) job: [AtomicUsize; 4],
-    /// The leaf that the master forked on.
-    pub(super) masters_leaf: AtomicU32,
     /// A task has been deferred in this region, so waiting members must look for tasks.
     pub has_tasks: AtomicBool,
     /// There will be no other region.
@@ -151,7 +149,6 @@ impl Core {
         let Some((runtime, bubble)) = placed.filter(|_| self.generation == generation()) else {
             return;
         };
-        let masters_leaf = self.signal.masters_leaf.load(Relaxed) as usize;
         let (mut batch, mut runqueue) = (Chain::default(), 0);
         for &member in members {
             let thread = &*self.threads[member as usize];
@@ -161,7 +158,9 @@ impl Core {
             // The master of a nested team stays where its whole bubble was stolen to.
             let destination = match member == 0 && !bubble.is_root() {
                 true => thread.placement.runqueue(),
-                false => thread.placement.return_home(runtime, masters_leaf),
+                false => thread
+                    .placement
+                    .return_home(runtime, &self.threads[0].placement),
             };
             if destination != runqueue && batch.len > 0 {
                 runtime.enqueue(runqueue, std::mem::take(&mut batch), End::Front);
