@@ -19,7 +19,8 @@ int main(void) {
             while (!released && omp_get_thread_num() % 2) sched_yield();
             while (!released) {
 #pragma omp parallel num_threads(2)
-                __asm__ volatile("");
+                if (omp_get_thread_num() == 0)
+                    for (volatile int i = 0; i < 5000 * awaited; i++) continue;
             }
         }
         if (started != THREADS) return 1;

@@ -115,6 +115,15 @@ impl Carrier {
         self.runtime.has_work(self.worker.get())
     }
 
+    /// Whether `thread` should yield to another. Between stretches, code may run on its TLS while
+    /// the carrier is not in it.
+    pub(super) fn has_work_besides(&self, thread: &Thread) -> bool {
+        self.running.load(Relaxed) == thread.id
+            && thread.generation == generation()
+            && self.holds_seat()
+            && self.has_work()
+    }
+
     #[inline]
     pub(super) fn may_run(&self, thread: &Thread) -> bool {
         let owner = self.owner.load(Relaxed);

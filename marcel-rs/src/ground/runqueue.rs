@@ -98,8 +98,10 @@ pub(crate) struct Runqueue {
     /// Copies of what the lock guards, for looking without it.
     len: AtomicU32,
     era: AtomicU32,
-    /// Until a thread is next taken from the front, woken threads go to the back.
+    /// The next threads to be woken go to the back.
     is_time_up: AtomicBool,
+    /// No thread has been taken from the front since time was called.
+    is_ignored: AtomicBool,
 }
 
 impl Runqueue {
@@ -122,10 +124,11 @@ impl Runqueue {
         (!self.looks_empty()).then(|| self.era.load(Relaxed))
     }
 
-    /// Lets the thread that is now at the front go next. Returns false if nothing has been taken
-    /// from the front since the last call.
+    /// Ends the turn of the threads that keep waking each other. Returns false if nothing has been
+    /// taken from the front since the last call.
     pub(super) fn call_time(&self) -> bool {
-        !self.is_time_up.swap(true, Relaxed)
+        self.is_time_up.store(true, Relaxed);
+        !self.is_ignored.swap(true, Relaxed)
     }
 
     #[inline]
@@ -143,8 +146,12 @@ impl Runqueue {
     #[inline]
     pub(super) fn push(&self, mut chain: Chain, end: End) {
         self.edit(|threads| {
-            if matches!(end, End::Front) && !self.is_time_up.load(Relaxed) {
-                std::mem::swap(threads, &mut chain);
+            match end {
+                End::Front if self.is_time_up.load(Relaxed) => {
+                    self.is_time_up.store(false, Relaxed)
+                }
+                End::Front => std::mem::swap(threads, &mut chain),
+                End::Back => {}
             }
             threads.append(chain);
         });
@@ -156,7 +163,7 @@ impl Runqueue {
         self.edit(|threads| {
             let thread = ready(threads.first).filter(|thread| accept(thread))?;
             threads.remove(thread);
-            self.is_time_up.store(false, Relaxed);
+            self.is_ignored.store(false, Relaxed);
             Some(thread)
         })
     }

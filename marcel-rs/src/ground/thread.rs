@@ -351,9 +351,7 @@ pub fn current_pu() -> usize {
 pub fn yield_now() {
     let thread = caller::try_current();
     match thread.zip(thread.and_then(Thread::carrier)) {
-        Some((thread, carrier)) if carrier.holds_seat() && carrier.has_work() => {
-            thread.suspend(Stop::Yield)
-        }
+        Some((thread, carrier)) if carrier.has_work_besides(thread) => thread.suspend(Stop::Yield),
         _ => os::yield_cpu(),
     }
 }
