@@ -6,6 +6,9 @@ use serde::Serialize;
 
 use super::trace::{Bubble, Trace};
 
+/// What a trace gives as the bubble of a thread that is in none.
+const NO_BUBBLE: u64 = 0;
+
 /// The bubbles in depth-first order.
 pub struct Tree {
     pub nodes: Vec<Node>,
@@ -16,6 +19,8 @@ pub struct Tree {
 #[derive(Serialize)]
 pub struct Node {
     pub name: String,
+    /// Whether it only stands for the threads that are in no bubble.
+    outside: bool,
     pub depth: usize,
     pub parent: Option<usize>,
     hint: Option<u64>,
@@ -47,6 +52,25 @@ pub fn name_or(name: Option<&str>, kind: &str, id: u64) -> String {
     name.map_or_else(|| format!("{kind} {id}"), Into::into)
 }
 
+/// Names bubbles by their place in the tree, such as `bubble 0.3`, as they come depth first.
+#[derive(Default)]
+struct Numbering(Vec<usize>);
+
+impl Numbering {
+    /// Keeps names short in a deep tree.
+    const LEVELS_SHOWN: usize = 8;
+
+    fn next(&mut self, depth: usize) -> String {
+        let number = self.0.get(depth).map_or(0, |previous| previous + 1);
+        self.0.resize(depth, 0);
+        self.0.push(number);
+        let hidden = self.0.len().saturating_sub(Self::LEVELS_SHOWN);
+        let path: Vec<_> = self.0[hidden..].iter().map(usize::to_string).collect();
+        let more = if hidden > 0 { "…" } else { "" };
+        format!("bubble {more}{}", path.join("."))
+    }
+}
+
 impl Tree {
     pub fn new(trace: &Trace) -> Self {
         let unknown = Bubble::default();
@@ -66,6 +90,16 @@ impl Tree {
             children.entry(parent).or_default().push(id);
         }
 
+        // A team's oldest thread is its master, so this is the order of the masters.
+        let mut oldest = HashMap::new();
+        for thread in &trace.metadata.threads {
+            let least = oldest.entry(thread.bubble).or_insert(thread.id);
+            *least = thread.id.min(*least);
+        }
+        for siblings in children.values_mut() {
+            siblings.sort_by_key(|id| oldest.get(id).unwrap_or(&u64::MAX));
+        }
+
         // After the roots comes every bubble, so that one whose parents form a ring is shown too.
         let roots = children.remove(&None).unwrap_or_default();
         let starts = roots.iter().chain(bubbles.keys());
@@ -74,15 +108,24 @@ impl Tree {
             nodes: Vec::new(),
             index: HashMap::new(),
         };
+        let mut numbering = Numbering::default();
         while let Some((id, parent)) = stack.pop() {
             let place = tree.nodes.len();
             if *tree.index.entry(id).or_insert(place) != place {
                 continue;
             }
             let bubble = bubbles[&id];
+            let depth = parent.map_or(0, |parent| tree.nodes[parent].depth + 1);
+            let outside = id == NO_BUBBLE && depth == 0;
+            let number = if outside {
+                "in no bubble".into()
+            } else {
+                numbering.next(depth)
+            };
             tree.nodes.push(Node {
-                name: name_or(bubble.name.as_deref(), "bubble", id),
-                depth: parent.map_or(0, |parent| tree.nodes[parent].depth + 1),
+                name: bubble.name.clone().unwrap_or(number),
+                outside,
+                depth,
                 parent,
                 hint: bubble.hint,
                 threads: bubble.threads,
@@ -129,7 +172,8 @@ impl Tree {
             set.hinted |= hinted;
             set.members.push(member);
         };
-        for (bubble, node) in self.nodes.iter().enumerate() {
+        let nodes = self.nodes.iter().enumerate();
+        for (bubble, node) in nodes.filter(|(_, node)| !node.outside) {
             let (name, time) = (node.name.clone(), node.time.values().sum());
             let load = node.hint.unwrap_or(node.threads);
             add(

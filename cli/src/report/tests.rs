@@ -30,7 +30,11 @@ fn version_1_gives_the_times_worked_out_from_its_events() {
         .map(|node| (&*node.name, node.depth, node.time.values().sum()));
     assert_eq!(
         nodes.collect::<Vec<_>>(),
-        [("outer", 0, 1.3e6), ("left", 1, 9e5), ("bubble 3", 1, 3e5)]
+        [
+            ("outer", 0, 1.3e6),
+            ("left", 1, 9e5),
+            ("bubble 0.1", 1, 3e5)
+        ]
     );
     let sets = tree.siblings(&trace);
     let loads: Vec<Vec<_>> = sets
@@ -136,4 +140,15 @@ proptest! {
             Err(error) => prop_assert_eq!(format!("{:#}", error).lines().count(), 1),
         }
     }
+}
+
+#[test]
+fn bubbles_are_numbered_in_the_order_of_their_masters() {
+    let edited = VERSION_1
+        .replace(r#""name":"left""#, r#""name":null"#)
+        .replace(r#"{"id":5,"#, r#"{"id":2,"#)
+        .replace(r#""args":{"bubble":1}"#, r#""args":{"bubble":0}"#);
+    let tree = Tree::new(&Trace::parse(edited.as_bytes()).unwrap());
+    let names = [0, 1, 3, 2].map(|id| &*tree.nodes[tree.index[&id]].name);
+    assert_eq!(names, ["in no bubble", "outer", "bubble 0.0", "bubble 0.1"]);
 }

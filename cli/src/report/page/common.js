@@ -29,8 +29,8 @@ function time(nanos, step) {
 // threads mostly wait for the teams inside it.
 const holders = new Set(data.bubbles.map((bubble) => bubble.parent));
 const colours = data.bubbles.map((bubble, index) =>
-  holders.has(index) && (bubble.depth < 2 || data.bubbles.length < 4)
-    ? `hsl(220 12% ${bubble.depth ? 50 : 68}%)`
+  bubble.outside || (holders.has(index) && (bubble.depth < 2 || data.bubbles.length < 4))
+    ? `hsl(220 12% ${bubble.outside ? 36 : bubble.depth ? 50 : 68}%)`
     : `hsl(${(75 + index * 137.508) % 360} 58% ${[48, 62, 54][index % 3]}%)`);
 
 // Turns the steps between starts back into starts.

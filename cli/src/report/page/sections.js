@@ -35,7 +35,7 @@ function showHeading() {
     PUs: count(data.pus.length),
     Idle: percent(1 - sum(data.pus.map((pu) => pu.busy)) / data.pus.length / data.duration),
     Threads: count(data.threads.length),
-    Bubbles: count(data.bubbles.length),
+    Bubbles: count(data.bubbles.filter((bubble) => !bubble.outside).length),
     Tasks: count(total("tasks") / 3),
     Steals: count(total("steals") + total("taskSteals")),
     "Hand-offs": count(total("handOffs")),

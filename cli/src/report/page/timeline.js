@@ -6,7 +6,7 @@ const timeline = (() => {
   const lane = Math.max(6, Math.min(64, Math.floor(352 / data.pus.length)));
   const gap = lane > 12 ? 4 : 1;
   const strip = data.functions.length ? Math.ceil(lane / 6) : 0;
-  const marks = [["steals", "#1c2330", 0.2], ["taskSteals", "#1c2330", 0.1], ["handOffs", "#d1242f", 1]];
+  const marks = [["steals", "#1c2330", 0.1], ["taskSteals", "#1c2330", 0.1], ["handOffs", "#d1242f", 1]];
   let from = 0, to = data.duration, width = 1, picked = null, drag = null, drawn = null;
 
   const pixelOf = (nanos) => ((nanos - from) / (to - from)) * width;
@@ -29,15 +29,18 @@ const timeline = (() => {
     return { cover, key };
   }
 
-  function paint(slices, stride, bottom, height, colourOf) {
+  // Paints no more of a pixel than `limit` covers, and returns what the slices cover.
+  function paint(slices, stride, bottom, height, colourOf, limit) {
     const pixels = Math.round(width * devicePixelRatio), size = 1 / devicePixelRatio;
     const { cover, key } = rasterise(slices, stride, pixels);
     for (let x = 0; x < pixels; x++) {
-      if (!cover[x]) continue;
-      const filled = Math.max(size, Math.min(1, cover[x]) * height);
+      const share = Math.min(1, cover[x], limit?.[x] ?? 1);
+      if (!share) continue;
+      const filled = Math.max(size, share * height);
       pen.fillStyle = colourOf(key[x]);
       pen.fillRect(LEFT + x * size, bottom - filled, size, filled);
     }
+    return cover;
   }
 
   function drawLane(pu, index) {
@@ -45,8 +48,10 @@ const timeline = (() => {
     pen.fillStyle = "#f0f2f6";
     pen.fillRect(LEFT, top, width, height);
     const shown = (bubble) => !picked || (bubble >= picked.first && bubble < picked.end);
-    paint(pu.runs, 4, top + height - strip, height - strip, (bubble) => (shown(bubble) ? colours[bubble] : "#d9dde4"));
-    if (strip) paint(pu.tasks, 3, top + height, strip, () => "#39455c");
+    const colourOf = (bubble) => (shown(bubble) ? colours[bubble] : "#d9dde4");
+    const busy = paint(pu.runs, 4, top + height - strip, height - strip, colourOf);
+    // A task's slice spans its waits, during which the PU may be idle.
+    if (strip) paint(pu.tasks, 3, top + height, strip, () => "#39455c", busy);
     for (const [kind, colour, share] of marks) {
       pen.fillStyle = colour;
       for (const x of new Set(pu[kind].map((at) => Math.floor(pixelOf(at))))) {
@@ -105,7 +110,7 @@ const timeline = (() => {
       const [, length, bubble, thread] = pu.runs.slice(run, run + 4);
       lines.push(data.bubbles[bubble].name, `${data.threads[thread]} ran for ${time(length)}`);
     }
-    if (task >= 0) lines.push(`task ${data.functions[pu.tasks[task + 2]]}: ${time(pu.tasks[task + 1])}`);
+    if (run >= 0 && task >= 0) lines.push(`task ${data.functions[pu.tasks[task + 2]]}: ${time(pu.tasks[task + 1])}`);
     tip.textContent = lines.join("\n");
     tip.style.left = `${Math.min(clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
     tip.style.top = `${clientY + 16}px`;
