@@ -13,8 +13,8 @@
 //! So the members of that region may read their ancestors.
 
 use crate::affinity::{self, Binding, Seat, Seating};
-use crate::icv::Environment;
-use crate::region::Region;
+use crate::icv::{Bind, Environment};
+use crate::region::{Opening, Region};
 use crate::settings::settings;
 use crate::workshare::Cursor;
 use marcel::team::{Crew, Job, Member, Request};
@@ -47,8 +47,8 @@ pub(crate) struct Context {
     /// The same thread's context in the regions that it opens. Declared first, to be dropped first.
     inner: UnsafeCell<Option<Box<Context>>>,
     crew: UnsafeCell<Crew<Box<Region>>>,
-    /// The environment that the last region was opened in, whether that was active, and its own.
-    pub(crate) last_opening: Cell<Option<(Environment, bool, Environment)>>,
+    /// How the last region was opened, and the environment inside it.
+    pub(crate) last_opening: Cell<Option<(Opening, Environment)>>,
     /// The threads that the open region counts in `extra_threads`.
     pub(crate) reserved: Cell<u32>,
     /// Where the members of the open region are bound.
@@ -59,6 +59,8 @@ pub(crate) struct Context {
     /// It is that of an initial thread: outside any region, or at the top of a `target` region.
     /// The fields that follow are used only then.
     is_initial: Cell<bool>,
+    /// The process in which it began.
+    generation: Cell<u32>,
     pub(crate) league: Cell<League>,
     /// The other threads of its contention group, counted only under a thread limit.
     pub(crate) extra_threads: AtomicU32,
@@ -150,8 +152,28 @@ impl Context {
             )
         };
         inner.is_initial.set(true);
+        inner.generation.set(marcel::generation());
         inner.league.set(League::default());
         inner
+    }
+
+    /// In a forked child, gives an initial thread a team of its own, in which it can wait and be
+    /// woken. The team that it has inherited serves for everything else.
+    #[cold]
+    pub(crate) fn renew_after_fork(&self) {
+        // SAFETY: the group is not kept, and this context is current, with no task under way.
+        unsafe {
+            let is_idle = !self.member().is_in_task() && self.member().group().is_none();
+            if self.is_initial.get() && self.generation.get() != marcel::generation() && is_idle {
+                let (opener, environment, league) = (
+                    self.region().opener(),
+                    self.environment(),
+                    self.league.get(),
+                );
+                opener.close();
+                opener.begin_initial(environment).league.set(league);
+            }
+        }
     }
 
     /// # Safety
@@ -298,7 +320,7 @@ impl Context {
     ///
     /// # Safety
     /// This is the calling thread's current context, and the result is dropped before the next call.
-    pub(crate) unsafe fn seat_team(&self, policy: crate::icv::Bind, size: u32) -> &[usize] {
+    pub(crate) unsafe fn seat_team(&self, policy: Bind, size: u32) -> &[usize] {
         // SAFETY: a current context has no open region, whose members would read this.
         unsafe { &mut *self.seating.get() }.arrange(self.seat(), policy, size)
     }

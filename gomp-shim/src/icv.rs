@@ -112,14 +112,22 @@ impl Icvs {
         }
     }
 
-    /// What the threads of a region start with, if a task with these ICVs opens it.
-    pub(crate) fn for_region(&'static self, is_active: bool) -> &'static Self {
+    /// What the threads of a region start with, if a task with these ICVs opens it. Like
+    /// GCC's library, it hands a `proc_bind` clause down to the levels that the settings leave out.
+    pub(crate) fn for_region(
+        &'static self,
+        is_active: bool,
+        clause: Option<Bind>,
+    ) -> &'static Self {
         self.with(|icvs| {
+            let bind = clause
+                .filter(|_| self.bind() != Bind::False)
+                .unwrap_or(self.bind());
             icvs.level += 1;
             icvs.active_level += u8::from(is_active);
             let level = icvs.level as usize;
             icvs.threads = settings().team_sizes.get(level).copied().or(self.threads);
-            icvs.bind = Some(settings().binds.get(level).copied().unwrap_or(self.bind()));
+            icvs.bind = Some(settings().binds.get(level).copied().unwrap_or(bind));
         })
     }
 }

@@ -143,7 +143,12 @@ impl Parallel {
                     opener.seat_team(Bind::of_clause(self.flags).unwrap_or(icvs.bind()), size);
             }
             let region = opener.prepare(request);
-            let environment = environment_inside(opener, outer, region.size > 1);
+            let environment = Opening {
+                outer,
+                flags: self.flags,
+                is_active: region.size > 1,
+            }
+            .environment(opener);
             let words = [self.body as usize, self.data as usize, environment.word()];
             if self.extras.is_none()
                 && !environment.is_cancellable()
@@ -250,23 +255,36 @@ fn begin_extras(context: &Context) {
     }
 }
 
-#[inline]
-fn environment_inside(opener: &Context, outer: Environment, is_active: bool) -> Environment {
+/// All that decides the environment inside a region.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Opening {
+    outer: Environment,
+    flags: u32,
+    is_active: bool,
+}
+
+impl Opening {
+    #[inline]
+    fn environment(self, opener: &Context) -> Environment {
+        match opener.last_opening.get() {
+            Some((last, inner)) if last == self => inner,
+            _ => self.derive(opener),
+        }
+    }
+
     #[cold]
-    fn derive(opener: &Context, outer: Environment, is_active: bool) -> Environment {
-        if outer.icvs().level == limits::LEVELS {
+    fn derive(self, opener: &Context) -> Environment {
+        let icvs = self.outer.icvs();
+        if icvs.level == limits::LEVELS {
             report::fatal(format_args!(
                 "parallel regions are nested more than {} deep, which is the limit",
                 limits::LEVELS
             ));
         }
-        let inner = Environment::implicit(outer.icvs().for_region(is_active));
-        opener.last_opening.set(Some((outer, is_active, inner)));
+        let inner =
+            Environment::implicit(icvs.for_region(self.is_active, Bind::of_clause(self.flags)));
+        opener.last_opening.set(Some((self, inner)));
         inner
-    }
-    match opener.last_opening.get() {
-        Some((last, was_active, inner)) if (last, was_active) == (outer, is_active) => inner,
-        _ => derive(opener, outer, is_active),
     }
 }
 

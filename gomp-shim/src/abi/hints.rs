@@ -1,6 +1,7 @@
-//! The hints of `marcel.h`, with their bare Fortran forms, and `sched_yield`.
+//! The hints of `marcel.h`, with their bare Fortran forms.
 
 use super::{array, c_string};
+use crate::task::Stealing;
 use crate::{context, policies};
 use std::ffi::c_char;
 
@@ -19,13 +20,15 @@ queries! {
 }
 
 fn schedule_group(name: &[u8]) -> i32 {
-    let policy = str::from_utf8(name)
-        .ok()
-        .and_then(|name| policies::task_policy(name).ok());
-    let is_set = policy.is_some_and(|policy| {
-        policy.is_none_or(|policy| context::current().member().schedule_group(policy.into()))
-    });
-    if is_set { 0 } else { libc::EINVAL }
+    let Ok(policy) = policies::task_policy(&String::from_utf8_lossy(name)) else {
+        return libc::EINVAL;
+    };
+    let policy = policy.unwrap_or_else(|| Box::new(Stealing));
+    if context::current().member().schedule_group(policy.into()) {
+        0
+    } else {
+        libc::EINVAL
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -38,11 +41,4 @@ unsafe extern "C" fn marcel_task_schedule(policy: *const c_char) -> i32 {
 unsafe extern "C" fn marcel_task_schedule_(policy: *const u8, len: usize) -> i32 {
     // SAFETY: Fortran passes the length of a string after the arguments.
     schedule_group(unsafe { array(policy, len) })
-}
-
-/// Exported as `sched_yield`: code that spins on it is waiting for a thread that may be ours.
-#[unsafe(no_mangle)]
-extern "C" fn shim_sched_yield() -> i32 {
-    marcel::yield_now();
-    0
 }

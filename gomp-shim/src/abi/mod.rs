@@ -70,6 +70,7 @@ mod taskloop;
 mod tasks;
 mod teams;
 mod timers;
+mod yielding;
 
 use std::ffi::{CStr, c_char};
 

@@ -1,6 +1,9 @@
 //! Explicit tasks: OpenMP's clauses, on the core's tasks.
 
 pub(crate) mod group;
+mod stealing;
+
+pub(crate) use stealing::Stealing;
 
 use crate::cancel::{self, Target};
 use crate::context::{self, Context};
@@ -49,6 +52,9 @@ pub(crate) unsafe fn spawn(
     mut layout: Layout,
     fill: &mut dyn FnMut(*mut u8, Option<Completion>),
 ) {
+    if clauses.is_detached {
+        context.renew_after_fork();
+    }
     let environment = context.environment();
     let mut spec = Spec::new(body, environment.of_child(clauses.is_final).word());
     spec.is_undeferred = clauses.is_undeferred || environment.runs_children_at_once();
