@@ -82,18 +82,22 @@ pub(super) unsafe fn start(work: Loop, first: *mut u64, stop: *mut u64, extras: 
     // SAFETY: by this function's contract.
     unsafe {
         enter(context, work, extras);
-        first.is_null() || next(context, first, stop)
+        first.is_null() || next(first, stop)
     }
 }
 
 /// # Safety
 /// Both pointers can be written.
-#[inline]
-unsafe fn next(context: &Context, first: *mut u64, stop: *mut u64) -> bool {
+#[inline(never)]
+unsafe extern "C" fn next(first: *mut u64, stop: *mut u64) -> bool {
     // SAFETY: by this function's contract.
-    context
-        .cursor
-        .next()
+    unsafe { deliver(context::current().cursor.next(), first, stop) }
+}
+
+#[inline]
+unsafe fn deliver(chunk: Option<(u64, u64)>, first: *mut u64, stop: *mut u64) -> bool {
+    // SAFETY: by the caller's contract.
+    chunk
         .map(|values| unsafe { (*first, *stop) = values })
         .is_some()
 }
@@ -104,7 +108,13 @@ macro_rules! next_chunk {
         export!([concat!("GOMP_loop_", $kind, "_next"), concat!("GOMP_loop_ull_", $kind, "_next")] {
             unsafe extern "C" fn entry(first: *mut u64, stop: *mut u64) -> bool {
                 // SAFETY: by the ABI.
-                unsafe { next(context::current(), first, stop) }
+                unsafe {
+                    // The common case makes no call, and so needs no frame.
+                    match context::try_current().filter(|context| context.cursor.is_counting()) {
+                        Some(context) => deliver(context.cursor.next(), first, stop),
+                        None => next(first, stop),
+                    }
+                }
             }
         });
     };

@@ -72,12 +72,6 @@ unsafe fn spawn_small(
 }
 
 #[inline(never)]
-unsafe fn spawn_independent(body: Body, data: *mut u8, context: &Context, size: usize) {
-    // SAFETY: by the ABI.
-    unsafe { spawn_small(context, body, data, size, None::<Empty<_>>) }
-}
-
-#[inline(never)]
 unsafe fn spawn_dependent(
     body: Body,
     data: *mut u8,
@@ -122,7 +116,7 @@ unsafe extern "C" fn GOMP_task(
             && context.environment().is_plain()
         {
             if flags & DEPEND == 0 {
-                return spawn_independent(body, data, context, size);
+                return spawn_small(context, body, data, size, None::<Empty<_>>);
             } else if depend::is_short(depend) {
                 return spawn_dependent(body, data, context, size, depend);
             }
@@ -133,9 +127,8 @@ unsafe extern "C" fn GOMP_task(
     }
 }
 
-/// It has the signature of `GOMP_task`, which can then jump here and needs no frame.
 #[inline(never)]
-unsafe extern "C" fn spawn_any(
+unsafe fn spawn_any(
     body: Body,
     data: *mut u8,
     construct: Option<Constructor>,

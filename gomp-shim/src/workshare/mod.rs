@@ -213,12 +213,17 @@ impl Cursor {
     /// The loop variable's first and stop values for this thread's next chunk.
     #[inline]
     pub(crate) fn next(&self) -> Option<(u64, u64)> {
-        match (self.source.get(), self.lanes()) {
-            (Source::Counter, None) => self
-                .add_to_counter()
-                .map(|chunk| self.space.get().values(chunk)),
-            _ => self.next_of_any_kind(),
+        if !self.is_counting() {
+            return self.next_of_any_kind();
         }
+        self.add_to_counter()
+            .map(|chunk| self.space.get().values(chunk))
+    }
+
+    /// Whether the next chunk takes one addition and nothing else.
+    #[inline]
+    pub(crate) fn is_counting(&self) -> bool {
+        matches!((self.source.get(), self.lanes()), (Source::Counter, None))
     }
 
     #[inline(never)]

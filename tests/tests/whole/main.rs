@@ -5,6 +5,7 @@ mod bt_mz;
 mod exhaustion;
 mod faults;
 mod hosting;
+mod interface;
 mod manners;
 mod placement;
 mod settings;
