@@ -93,6 +93,8 @@ static void deadlock(void) {
             dprintf(STDOUT_FILENO, "stuck\n");
             omp_set_lock(&lock);
         }
+#pragma omp barrier
+        work(1);
     }
 }
 

@@ -118,6 +118,14 @@ static void cancelled_regions(void) {
     }
 }
 
+/* GCC sets only the low byte of a bool's register. */
+static void dirty_booleans(void) {
+    NEWER(bool, GOMP_cancel, "GOMP_4.0", int, unsigned);
+    CHECK(omp_get_cancellation());
+#pragma omp parallel num_threads(2)
+    CHECK(!GOMP_cancel(1, 0xabcdef00));
+}
+
 static void *fulfill_later(void *event) {
     work(3000000);
     omp_fulfill_event((omp_event_handle_t)event);
@@ -172,4 +180,4 @@ static void group_policies(void) {
 
 SCENARIOS(SCENARIO(split_regions), SCENARIO(newer_dependences), SCENARIO(newer_routines),
           SCENARIO(cancelled_regions), SCENARIO(detach_after_fork), SCENARIO(pause_frees_threads),
-          SCENARIO(group_policies))
+          SCENARIO(group_policies), SCENARIO(dirty_booleans))

@@ -1,5 +1,6 @@
 //! Barriers, and the cancellation constructs.
 
+use super::Flag;
 use crate::cancel::{self, Target};
 use crate::context;
 use crate::settings::settings;
@@ -33,8 +34,8 @@ extern "C" fn GOMP_cancellation_point(construct: i32) -> bool {
 
 /// With a false `if` clause it is only a cancellation point.
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_cancel(construct: i32, condition: bool) -> bool {
-    if !(condition && settings().cancellation) {
+extern "C" fn GOMP_cancel(construct: i32, condition: Flag) -> bool {
+    if !(condition.is_set() && settings().cancellation) {
         return GOMP_cancellation_point(construct);
     }
     cancel::cancel(context::current(), target(construct));

@@ -2,6 +2,7 @@
 //! through `*mut u64`. Chunks are always handed out in increasing order, which serves the
 //! nonmonotonic forms too.
 
+use super::Flag;
 use crate::context::{self, Context};
 use crate::icv::{self, Schedule};
 use crate::reduction::Descriptor;
@@ -132,9 +133,9 @@ macro_rules! loop_kinds {
         });
         export!([concat!("GOMP_loop_ull_", $kind, "_start")] {
             unsafe extern "C" fn unsigned(
-                up: bool, from: u64, to: u64, step: u64, $($chunk: u64,)? first: *mut u64, stop: *mut u64,
+                up: Flag, from: u64, to: u64, step: u64, $($chunk: u64,)? first: *mut u64, stop: *mut u64,
             ) -> bool {
-                let work = describe(Space::unsigned(up, from, to, step), $schedule, 0 $(+ $chunk)?, Order::$order);
+                let work = describe(Space::unsigned(up.is_set(), from, to, step), $schedule, 0 $(+ $chunk)?, Order::$order);
                 // SAFETY: by the ABI.
                 unsafe { start(work, first, stop, Extras::NONE) }
             }
@@ -173,10 +174,10 @@ macro_rules! general_loops {
 
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $unsigned(
-            up: bool, from: u64, to: u64, step: u64, schedule: u64, chunk: u64,
+            up: Flag, from: u64, to: u64, step: u64, schedule: u64, chunk: u64,
             first: *mut u64, stop: *mut u64, reductions: Option<NonNull<Descriptor>>, scan: *mut usize,
         ) -> bool {
-            let work = describe(Space::unsigned(up, from, to, step), schedule as u32, chunk, Order::$order);
+            let work = describe(Space::unsigned(up.is_set(), from, to, step), schedule as u32, chunk, Order::$order);
             // SAFETY: by the ABI.
             unsafe { start(work, first, stop, Extras { reductions, scan }) }
         }

@@ -74,6 +74,18 @@ mod yielding;
 
 use std::ffi::{CStr, c_char};
 
+/// A `bool` argument. GCC may leave anything above its low byte, where Rust counts on zeroes.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Flag(u32);
+
+impl Flag {
+    #[inline]
+    fn is_set(self) -> bool {
+        self.0 as u8 != 0
+    }
+}
+
 /// A Fortran `integer(8)` as the nearest `int`.
 fn narrowed(value: i64) -> i32 {
     value.clamp(i32::MIN.into(), i32::MAX.into()) as i32

@@ -1,5 +1,6 @@
 //! Task reductions.
 
+use super::Flag;
 use crate::reduction::{self, Descriptor};
 use crate::task::group;
 use crate::{context, report};
@@ -20,10 +21,10 @@ unsafe extern "C" fn GOMP_taskgroup_reduction_unregister(reductions: &mut Descri
 
 /// The barrier keeps the others from reading a variable before thread 0 has combined its copies.
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_workshare_task_reduction_unregister(is_cancelled: bool) {
+extern "C" fn GOMP_workshare_task_reduction_unregister(is_cancelled: Flag) {
     let context = context::current();
     group::end(context);
-    if !is_cancelled {
+    if !is_cancelled.is_set() {
         context.barrier();
     }
 }

@@ -1,6 +1,6 @@
 //! `task`, `taskwait`, `taskyield` and `taskgroup`.
 
-use super::depend;
+use super::{Flag, depend};
 use crate::context::{self, Context};
 use crate::region::Body;
 use crate::task::{self, Clauses, group};
@@ -99,7 +99,7 @@ unsafe extern "C" fn GOMP_task(
     construct: Option<Constructor>,
     size: usize,
     align: usize,
-    may_defer: bool,
+    may_defer: Flag,
     flags: u32,
     depend: *const usize,
     priority: i32,
@@ -110,7 +110,7 @@ unsafe extern "C" fn GOMP_task(
     // SAFETY: by the ABI.
     unsafe {
         if is_small
-            && may_defer
+            && may_defer.is_set()
             && flags & (FINAL | PRIORITY | DETACH) == 0
             && let Some(context) = context::try_current()
             && context.environment().is_plain()
@@ -134,14 +134,14 @@ unsafe fn spawn_any(
     construct: Option<Constructor>,
     size: usize,
     align: usize,
-    may_defer: bool,
+    may_defer: Flag,
     flags: u32,
     depend: *const usize,
     priority: i32,
     event: *mut usize,
 ) {
     let clauses = Clauses {
-        is_undeferred: !may_defer,
+        is_undeferred: !may_defer.is_set(),
         is_final: flags & FINAL != 0,
         is_detached: flags & DETACH != 0,
         must_run: construct.is_some(),

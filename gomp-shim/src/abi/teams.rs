@@ -1,5 +1,6 @@
 //! `teams`. The teams of a league run one after another, each with the whole machine for its regions.
 
+use super::Flag;
 use crate::context::{self, League};
 use crate::icv;
 use crate::region::Body;
@@ -64,9 +65,9 @@ unsafe extern "C" fn GOMP_teams_reg(body: Body, data: *mut u8, size: u32, limit:
 
 /// A league in a `target` region. The compiler's code runs a team each time that this returns true.
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_teams4(least: u32, _most: u32, limit: u32, is_first: bool) -> bool {
+extern "C" fn GOMP_teams4(least: u32, _most: u32, limit: u32, is_first: Flag) -> bool {
     let league = &context::current().initial().league;
-    if is_first {
+    if is_first.is_set() {
         limit_threads(limit);
         league.set(League {
             number: 0,

@@ -193,7 +193,14 @@ fn valid_settings_are_read_as_libgomp_reads_them() {
         let environment = Typist(Rng::with_seed(seed)).environment();
         let (settings, complaints) = read(&environment);
         assert_eq!(complaints, [""; 0], "seed {seed}");
-        let (ours, theirs) = (displayed(&settings), displayed_by_libgomp(&environment));
+        let ours = match &settings.places {
+            // GCC's library keeps the CPUs of this list that do not exist, and fails on them later.
+            Some(("GOMP_CPU_AFFINITY", Places::Listed(all))) => {
+                display::text(&settings, all, false)
+            }
+            _ => displayed(&settings),
+        };
+        let theirs = displayed_by_libgomp(&environment);
         assert_eq!(
             standard(&ours),
             standard(&theirs),

@@ -15,6 +15,14 @@ fn a_cancelled_region_ends_whatever_barriers_remain() {
 }
 
 #[test]
+fn only_the_low_byte_of_a_boolean_counts() {
+    let run = program("interface.c").arg("dirty_booleans");
+    run.env("OMP_CANCELLATION", "true")
+        .succeed_quietly()
+        .or_fail();
+}
+
+#[test]
 fn fortran_hints_work_here_and_do_nothing_on_libgomp() {
     let folder = tempfile::tempdir().or_fail();
     Run::tool("gfortran")
