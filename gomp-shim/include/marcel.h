@@ -164,6 +164,9 @@ int marcel_bubble_insert_bubble(marcel_bubble_t bubble, marcel_bubble_t inner);
 /* These give the bubble that holds a bubble or a thread, or 0 if there is none. */
 int marcel_bubble_holder(marcel_bubble_t bubble, marcel_bubble_t *holder);
 int marcel_thread_holder(marcel_t thread, marcel_bubble_t *holder);
+/* Like marcel_attach_memory, below, for a bubble or another thread. */
+int marcel_bubble_attach_memory(marcel_bubble_t bubble, const void *data, size_t bytes);
+int marcel_thread_attach_memory(marcel_t thread, const void *data, size_t bytes);
 
 /* Tasks */
 
@@ -185,6 +188,98 @@ int marcel_tasks(void (*body)(void *), void *argument);
 int marcel_task_spawn(void (*run)(void *), void *argument, const marcel_tag_t *tags, int count);
 /* Waits for the tasks that have been spawned so far. EPERM: as above. */
 int marcel_task_wait(void);
+
+/* Memory on NUMA nodes
+
+   Nodes are numbered from 0, among those that have a usable PU. These routines are hints too: on
+   another runtime there is one node, memory comes from calloc, and nothing moves. */
+
+/* Declares a routine, and a form of it that does `otherwise` on another runtime. */
+#define MARCEL_HINT_(type, name, parameters, present, otherwise) \
+    MARCEL_OPTIONAL_ type name parameters; \
+    static __inline__ type name##_if_present_ parameters \
+    { \
+        if (name) { present; } else { otherwise; } \
+    }
+
+/* The number of nodes, and the node of the PU that runs the calling thread. */
+MARCEL_HINT_(int, marcel_node_count, (void), return marcel_node_count(), return 1)
+MARCEL_HINT_(int, marcel_current_node, (void), return marcel_current_node(), return 0)
+
+/* The node of the page at `address`, or -1 if it has none or that is unknown. It is not touched. */
+MARCEL_HINT_(int, marcel_node_of, (const void *address), return marcel_node_of(address), return -1)
+
+/* Asks that the next task that the calling thread creates run on `node`, modulo their number. */
+MARCEL_HINT_(void, omp_set_affinity, (int node), omp_set_affinity(node), )
+
+/* Allocate `count` zeroed elements of `size` bytes, in whole pages: on one node, page by page over
+   all nodes, or with `block` elements to each node in turn. They return NULL and set errno to
+   ENOMEM, or to EINVAL for an unknown node or an empty block. */
+MARCEL_HINT_(void *, omp_locality_domain_allocate_on_node, (size_t count, size_t size, int node),
+             return omp_locality_domain_allocate_on_node(count, size, node),
+             return __builtin_calloc(count, size))
+MARCEL_HINT_(void *, omp_locality_domain_allocate_interleaved, (size_t count, size_t size),
+             return omp_locality_domain_allocate_interleaved(count, size),
+             return __builtin_calloc(count, size))
+MARCEL_HINT_(void *, omp_locality_domain_allocate_block_cyclic,
+             (size_t count, size_t size, size_t block),
+             return omp_locality_domain_allocate_block_cyclic(count, size, block),
+             return __builtin_calloc(count, size))
+
+/* The same for a matrix, whose tiles are dealt over the squarest grid of nodes. It is row-major
+   here, and column-major in marcel.f90. */
+MARCEL_HINT_(void *, omp_locality_domain_allocate_block_cyclic_2d,
+             (size_t rows, size_t columns, size_t size, size_t height, size_t width),
+             return omp_locality_domain_allocate_block_cyclic_2d(rows, columns, size, height, width),
+             return __builtin_calloc(rows * columns, size))
+
+/* Frees such memory, with its attachments and marks. NULL is ignored. */
+MARCEL_HINT_(void, omp_locality_domain_free, (void *data),
+             omp_locality_domain_free(data), __builtin_free(data))
+
+/* Moves the pages of a range to `node`. This and the next routines that return an int return 0,
+   EINVAL for an unknown node, or EFAULT for a range that is found not to be mapped. */
+MARCEL_HINT_(int, marcel_migrate, (const void *data, size_t bytes, int node),
+             return marcel_migrate(data, bytes, node), return 0)
+
+/* Say that the calling thread, or its innermost team, works on a range. Placement then prefers the
+   node where that lies, and its pages follow when the owner stays on another node. An attachment
+   replaces those that it overlaps, and marcel_detach_memory ends those that its range overlaps. */
+MARCEL_HINT_(int, marcel_attach_memory, (const void *data, size_t bytes),
+             return marcel_attach_memory(data, bytes), return 0)
+MARCEL_HINT_(int, marcel_attach_team_memory, (const void *data, size_t bytes),
+             return marcel_attach_team_memory(data, bytes), return 0)
+MARCEL_HINT_(void, marcel_detach_memory, (const void *data, size_t bytes),
+             marcel_detach_memory(data, bytes), )
+
+/* Moves each whole page of a writable range to the node of the next thread that reads or writes it.
+   Until then, a system call that is given the page fails with EFAULT. Cancel before any I/O on the
+   range, and before freeing it otherwise than by omp_locality_domain_free. */
+MARCEL_HINT_(int, marcel_migrate_on_next_touch, (void *data, size_t bytes),
+             return marcel_migrate_on_next_touch(data, bytes), return 0)
+MARCEL_HINT_(void, marcel_cancel_next_touch, (const void *data, size_t bytes),
+             marcel_cancel_next_touch(data, bytes), )
+
+#define marcel_node_count() marcel_node_count_if_present_()
+#define marcel_current_node() marcel_current_node_if_present_()
+#define marcel_node_of(address) marcel_node_of_if_present_(address)
+#define omp_set_affinity(node) omp_set_affinity_if_present_(node)
+#define omp_locality_domain_allocate_on_node(count, size, node) \
+    omp_locality_domain_allocate_on_node_if_present_(count, size, node)
+#define omp_locality_domain_allocate_interleaved(count, size) \
+    omp_locality_domain_allocate_interleaved_if_present_(count, size)
+#define omp_locality_domain_allocate_block_cyclic(count, size, block) \
+    omp_locality_domain_allocate_block_cyclic_if_present_(count, size, block)
+#define omp_locality_domain_allocate_block_cyclic_2d(rows, columns, size, height, width) \
+    omp_locality_domain_allocate_block_cyclic_2d_if_present_(rows, columns, size, height, width)
+#define omp_locality_domain_free(data) omp_locality_domain_free_if_present_(data)
+#define marcel_migrate(data, bytes, node) marcel_migrate_if_present_(data, bytes, node)
+#define marcel_attach_memory(data, bytes) marcel_attach_memory_if_present_(data, bytes)
+#define marcel_attach_team_memory(data, bytes) marcel_attach_team_memory_if_present_(data, bytes)
+#define marcel_detach_memory(data, bytes) marcel_detach_memory_if_present_(data, bytes)
+#define marcel_migrate_on_next_touch(data, bytes) \
+    marcel_migrate_on_next_touch_if_present_(data, bytes)
+#define marcel_cancel_next_touch(data, bytes) marcel_cancel_next_touch_if_present_(data, bytes)
 
 #ifdef __cplusplus
 }

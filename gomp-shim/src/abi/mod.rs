@@ -61,6 +61,7 @@ mod icvs;
 mod interop;
 mod locks;
 mod loops;
+pub(crate) mod memory;
 mod parallel;
 mod reductions;
 mod sections;

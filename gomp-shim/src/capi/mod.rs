@@ -7,6 +7,7 @@
 mod barrier;
 mod bubble;
 mod condition;
+mod memory;
 mod mutex;
 mod registry;
 mod task;

@@ -78,7 +78,9 @@ impl Scene {
                 .iter()
                 .rfind(|actor| actor.thread.id == leader.id)
         });
-        if let Some(actor) = actor {
+        // Only a caller is tied to a kernel thread; any other is better off beside its memory.
+        let has_memory = self.runtime.wants.memory && self.runtime.memory.is_used();
+        if let Some(actor) = actor.filter(|actor| !has_memory || actor.thread.is_caller()) {
             self.board
                 .set_anchor(actor.entity, actor.thread.pu.load(Relaxed) as usize);
         }
@@ -290,12 +292,12 @@ pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master
     scene.apply(scope);
 }
 
-/// Has a bubble's tree placed again at its next barrier or fork, or else by the monitor.
-pub(crate) fn reconsider(runtime: &'static Runtime, bubble: &Bubble) {
-    bubble.tree.changes.fetch_add(1, AcqRel);
-    bubble.is_reloaded.store(true, Release);
-    runtime.forest.is_unsettled.store(true, Release);
-    runtime.alert_monitor();
+impl Bubble {
+    /// Has the tree placed again at the bubble's next barrier or fork, or else by the monitor.
+    pub fn reconsider(&self, runtime: &'static Runtime) {
+        self.report_change(runtime, false);
+        self.is_reloaded.store(true, Release);
+    }
 }
 
 /// Places the trees that changed before the monitor's last look and have not since.

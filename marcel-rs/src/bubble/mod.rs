@@ -11,7 +11,7 @@ mod tree;
 
 pub use tree::set_load;
 
-pub(crate) use host::{idle, meet, reconsider, settle_overdue, start_daemons, tick};
+pub(crate) use host::{idle, meet, settle_overdue, start_daemons, tick};
 pub(crate) use meters::{MissCounter, Stopwatch};
 pub(crate) use placement::{Placement, Position};
 pub(crate) use tree::{Bubble, Entry, Forest};

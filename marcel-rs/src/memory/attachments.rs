@@ -11,7 +11,7 @@ use super::{Error, pages};
 use crate::bubble::Bubble;
 use crate::ground::{self, Thread};
 use crate::os;
-use crate::runtime::{Runtime, generation};
+use crate::runtime::Runtime;
 
 #[derive(Clone)]
 pub(super) enum Owner {
@@ -116,39 +116,56 @@ impl Attachments {
             .map(Option::unwrap_or_default)
             .collect()
     }
-
-    /// Attaches `data` to the thread or bubble `id`, which is in the tree of `around`.
-    fn add<T>(
-        runtime: &'static Runtime,
-        data: *const [T],
-        (id, owner): (u64, Owner),
-        around: Option<&Bubble>,
-    ) -> Result<(), Error> {
-        let _errno = os::SavedErrno::new();
-        let range = pages::checked(data)?;
-        if range.is_empty() {
-            return Ok(());
-        }
-        let (this, bytes) = (
-            &runtime.memory,
-            pages::census(&range, pages::current_node()),
-        );
-        this.table.write().unwrap().insert(range, id, owner, bytes);
-        this.is_used.store(true, Release);
-        if runtime.machine.node_count() > 1 {
-            if let Some(bubble) = around.filter(|_| runtime.wants.memory) {
-                crate::bubble::reconsider(runtime, bubble);
-            }
-            this.mover.start(runtime);
-        }
-        Ok(())
-    }
 }
 
-/// The bubble of the innermost team of several threads that the calling thread is in.
+/// Attaches `data` to the thread or bubble `id`, which is in the tree of `around`.
+fn add<T>(data: *const [T], id: u64, owner: Owner, around: Option<&Bubble>) -> Result<(), Error> {
+    let _errno = os::SavedErrno::new();
+    let range = pages::checked(data)?;
+    if range.is_empty() {
+        return Ok(());
+    }
+    let (runtime, bytes) = (Runtime::get(), pages::census(&range, pages::current_node()));
+    let all = &runtime.memory;
+    all.table.write().unwrap().insert(range, id, owner, bytes);
+    all.is_used.store(true, Release);
+    if runtime.machine.node_count() > 1 {
+        if let Some(bubble) = around.filter(|_| runtime.wants.memory) {
+            bubble.reconsider(runtime);
+        }
+        all.mover.start(runtime);
+    }
+    Ok(())
+}
+
+/// `around` is the bubble that holds the thread.
+pub(crate) fn attach_to_thread<T>(
+    data: *const [T],
+    thread: &Arc<Thread>,
+    around: Option<&Bubble>,
+) -> Result<(), Error> {
+    add(
+        data,
+        thread.id,
+        Owner::Thread(Arc::downgrade(thread)),
+        around,
+    )
+}
+
+pub(crate) fn attach_to_bubble<T>(data: *const [T], bubble: &Arc<Bubble>) -> Result<(), Error> {
+    add(
+        data,
+        bubble.id,
+        Owner::Bubble(Arc::downgrade(bubble)),
+        Some(bubble),
+    )
+}
+
+/// The innermost bubble that the calling thread is in.
 fn team_of(thread: &Thread) -> Option<&Bubble> {
-    // SAFETY: the team that the thread is in keeps its bubble alive.
-    unsafe { thread.position.get().bubble.as_ref() }.filter(|_| thread.generation == generation())
+    crate::thread::take_position(thread);
+    // SAFETY: the thread's team, or its membership, keeps the bubble alive.
+    unsafe { thread.position.get().bubble.as_ref() }
 }
 
 /// Says that the calling thread works on `data`. The policy then prefers the node where that lies,
@@ -158,8 +175,7 @@ fn team_of(thread: &Thread) -> Option<&Bubble> {
 /// end. Freeing attached memory is safe, but whatever takes its place may be moved.
 pub fn attach<T>(data: *const [T]) -> Result<(), Error> {
     let thread = ground::current();
-    let owner = Owner::Thread(Arc::downgrade(&thread.share()));
-    Attachments::add(Runtime::get(), data, (thread.id, owner), team_of(thread))
+    attach_to_thread(data, &thread.share(), team_of(thread))
 }
 
 /// Like [`attach`], for the bubble that the calling thread is in; for the thread if there is none.
@@ -170,8 +186,7 @@ pub fn attach_to_team<T>(data: *const [T]) -> Result<(), Error> {
     };
     // SAFETY: every bubble lives in an `Arc`, whose count this leaves as it was.
     let shared = std::mem::ManuallyDrop::new(unsafe { Arc::from_raw(bubble) });
-    let owner = Owner::Bubble(Arc::downgrade(&shared));
-    Attachments::add(Runtime::get(), data, (bubble.id, owner), Some(bubble))
+    attach_to_bubble(data, &shared)
 }
 
 /// Ends every attachment that overlaps `data`. The pages stay where they are.

@@ -34,7 +34,7 @@ pub use distribution::Distribution;
 pub use pages::{current_node, migrate, node_of};
 pub use touch::{cancel_next_touch, migrate_on_next_touch};
 
-pub(crate) use attachments::Attachments;
+pub(crate) use attachments::{Attachments, attach_to_bubble, attach_to_thread};
 pub(crate) use lookup::cached_node_of;
 pub(crate) use touch::on_protection_fault;
 

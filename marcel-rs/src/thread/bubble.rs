@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use super::{Builder, JoinHandle, Thread};
 use crate::bubble::{self, Entry, Position};
-use crate::ground;
 use crate::runtime::{Runtime, generation};
+use crate::{ground, memory};
 
 /// A group of threads and bubbles that work together, and that the policy keeps close.
 ///
@@ -89,6 +89,19 @@ impl Bubble {
         if let Some(placed) = self.0.live() {
             placed.set_own_hint(Runtime::get(), load);
         }
+    }
+
+    /// Says that the bubble works on `data`, as [`memory::attach`] does for the calling thread.
+    ///
+    /// # Errors
+    /// If `data` is found not to be mapped.
+    pub fn attach_memory<T>(&self, data: *const [T]) -> Result<(), memory::Error> {
+        self.placed()
+            .map_or(Ok(()), |placed| memory::attach_to_bubble(data, placed))
+    }
+
+    pub(super) fn placed(&self) -> Option<&Arc<bubble::Bubble>> {
+        self.0.live()
     }
 
     /// Starts a thread in this bubble, as [`spawn`](crate::spawn) does.

@@ -11,6 +11,7 @@ use std::thread::Result;
 use super::Bubble;
 use super::scope::Census;
 use crate::ground::{self, Reason};
+use crate::memory;
 use crate::runtime::generation;
 use crate::wait::Event;
 
@@ -27,6 +28,16 @@ impl Thread {
     /// The bubble that holds the thread, until it ends.
     pub fn holder(&self) -> Option<Bubble> {
         Bubble::holding(&self.0)
+    }
+
+    /// Says that the thread works on `data`, as [`memory::attach`] does for the calling one.
+    ///
+    /// # Errors
+    /// If `data` is found not to be mapped.
+    pub fn attach_memory<T>(&self, data: *const [T]) -> std::result::Result<(), memory::Error> {
+        let holder = self.holder();
+        let around = holder.as_ref().and_then(Bubble::placed);
+        memory::attach_to_thread(data, &self.0, around.map(Arc::as_ref))
     }
 }
 

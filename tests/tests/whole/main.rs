@@ -7,6 +7,7 @@ mod faults;
 mod hosting;
 mod interface;
 mod manners;
+mod memory;
 mod placement;
 mod settings;
 mod symbols;
