@@ -210,7 +210,7 @@ MARCEL_HINT_(int, marcel_current_node, (void), return marcel_current_node(), ret
 MARCEL_HINT_(int, marcel_node_of, (const void *address), return marcel_node_of(address), return -1)
 
 /* Asks that the next task that the calling thread creates run on `node`, modulo their number. */
-MARCEL_HINT_(void, omp_set_affinity, (int node), omp_set_affinity(node), )
+MARCEL_HINT_(void, omp_set_affinity, (int node), omp_set_affinity(node), return)
 
 /* Allocate `count` zeroed elements of `size` bytes, in whole pages: on one node, page by page over
    all nodes, or with `block` elements to each node in turn. They return NULL and set errno to
@@ -231,7 +231,7 @@ MARCEL_HINT_(void *, omp_locality_domain_allocate_block_cyclic,
 MARCEL_HINT_(void *, omp_locality_domain_allocate_block_cyclic_2d,
              (size_t rows, size_t columns, size_t size, size_t height, size_t width),
              return omp_locality_domain_allocate_block_cyclic_2d(rows, columns, size, height, width),
-             return __builtin_calloc(rows * columns, size))
+             return __builtin_mul_overflow(rows, columns, &rows) ? NULL : __builtin_calloc(rows, size))
 
 /* Frees such memory, with its attachments and marks. NULL is ignored. */
 MARCEL_HINT_(void, omp_locality_domain_free, (void *data),
@@ -250,7 +250,7 @@ MARCEL_HINT_(int, marcel_attach_memory, (const void *data, size_t bytes),
 MARCEL_HINT_(int, marcel_attach_team_memory, (const void *data, size_t bytes),
              return marcel_attach_team_memory(data, bytes), return 0)
 MARCEL_HINT_(void, marcel_detach_memory, (const void *data, size_t bytes),
-             marcel_detach_memory(data, bytes), )
+             marcel_detach_memory(data, bytes), return)
 
 /* Moves each whole page of a writable range to the node of the next thread that reads or writes it.
    Until then, a system call that is given the page fails with EFAULT. Cancel before any I/O on the
@@ -258,7 +258,7 @@ MARCEL_HINT_(void, marcel_detach_memory, (const void *data, size_t bytes),
 MARCEL_HINT_(int, marcel_migrate_on_next_touch, (void *data, size_t bytes),
              return marcel_migrate_on_next_touch(data, bytes), return 0)
 MARCEL_HINT_(void, marcel_cancel_next_touch, (const void *data, size_t bytes),
-             marcel_cancel_next_touch(data, bytes), )
+             marcel_cancel_next_touch(data, bytes), return)
 
 #define marcel_node_count() marcel_node_count_if_present_()
 #define marcel_current_node() marcel_current_node_if_present_()

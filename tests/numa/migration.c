@@ -3,12 +3,22 @@
 
 enum { PAGES = 2048 };
 
+static bool has_huge_pages(void) {
+    char line[256];
+    long kilobytes = 0;
+    FILE *summary = fopen("/proc/self/smaps_rollup", "r");
+    while (fgets(line, sizeof line, summary)) sscanf(line, "AnonHugePages: %ld", &kilobytes);
+    fclose(summary);
+    return kilobytes >= PAGES / 2 * PAGE / 1024;
+}
+
 /* Memory on one node, in huge pages, with each page's number in it. */
 static char *numbered(int node) {
     char *data = fresh(PAGES);
     for (long page = 0; page < PAGES; page++) *(long *)(data + page * PAGE) = page;
     COMPARE(marcel_migrate(data, PAGES * PAGE, node), ==, 0);
     COMPARE(pages_on(data, PAGES, node), ==, PAGES);
+    CHECK(has_huge_pages());
     return data;
 }
 
@@ -51,8 +61,9 @@ void next_touch_past_map_limit(void) {
     char *data = numbered(2);
     stay_on(1);
     COMPARE(marcel_migrate_on_next_touch(data, PAGES * PAGE), ==, 0);
-    while (mmap(NULL, PAGE, PROT_READ, MAP_SHARED | MAP_ANONYMOUS, -1, 0) != MAP_FAILED &&
-           ++*(long *)(data + PAGE - sizeof(long)) < 65000) {}
+    /* Shared mappings never merge. This leaves some 500 of the 65,530. */
+    for (int i = 0; i < 65000; i++)
+        CHECK(mmap(NULL, PAGE, PROT_READ, MAP_SHARED | MAP_ANONYMOUS, -1, 0) != MAP_FAILED);
     for (long page = 0; page < PAGES; page += 2) touch(data, page);
     for (long page = 1; page < PAGES; page += 2) touch(data, page);
     int moved = pages_on(data, PAGES, 1);
