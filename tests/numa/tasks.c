@@ -11,26 +11,19 @@ static void keep_step(void) {
     for (int naps = 0; arrived < goal && naps < 500; naps++) usleep(1000);
 }
 
-/* Sweeps over the tiles, and counts the tasks that the kernel ran on their tile's node. The first
-   sweep does not count, since threads look for work while its tasks are being released. */
+/* Sweeps over the tiles, and counts the tasks that the kernel ran on their tile's node. */
 static int local_tasks(char *data, bool in_step) {
     atomic_int local = 0;
 #pragma omp parallel
 #pragma omp single
-    {
-        omp_event_handle_t gate;
-#pragma omp task depend(out : local) detach(gate)
-        work(1);
-        for (int task = 0; task < TILES + TASKS; task++) {
-            char *tile = data + task % TILES * TILE;
-#pragma omp task depend(in : local) depend(inout : *tile)
-            {
-                ++*tile;
-                if (in_step) keep_step();
-                local += task >= TILES && node_at(tile) == node_here();
-            }
+    for (int task = 0; task < TASKS; task++) {
+        char *tile = data + task % TILES * TILE;
+#pragma omp task depend(inout : *tile)
+        {
+            ++*tile;
+            if (in_step) keep_step();
+            local += node_at(tile) == node_here();
         }
-        omp_fulfill_event(gate);
     }
     printf("     %d of %d tasks on their data's node\n", local, TASKS);
     return local;

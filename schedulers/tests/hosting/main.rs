@@ -77,6 +77,13 @@ fn until(
     }
 }
 
+/// Waits in the kernel, with no scheduling point.
+fn wait_for(condition: impl Fn() -> bool) {
+    while !condition() {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
 fn compute(time: Duration) {
     let start = Instant::now();
     while start.elapsed() < time {}

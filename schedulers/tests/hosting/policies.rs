@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use marcel_schedulers::{Adaptive, Affinity, Gang, SelfScheduling};
+use marcel_schedulers::{Adaptive, Affinity, DEFAULT_EXPLODE, Gang, SelfScheduling};
 
 use super::*;
 
@@ -63,31 +63,53 @@ fn adaptive_gives_the_busy_thread_a_pu_of_its_own_without_a_hint() {
 }
 
 #[test]
-fn gang_gives_each_caller_long_turns() {
-    const TURN: usize = 100;
-    let gang = Gang::new(Spread::default(), Gang::DEFAULT_SLICE);
-    hosted("core:2 pu:1", gang, || {
-        // The team that worked last, for how many steps in a row, and each team's long turns.
-        let (log, is_enough) = (Mutex::new((0, 0, [0; 2])), AtomicBool::new(false));
-        let step = |caller: usize| {
-            compute(Duration::from_micros(20));
-            let (last, streak, turns) = &mut *log.lock().unwrap();
-            if std::mem::replace(last, caller) != caller {
-                turns[1 - caller] += usize::from(std::mem::take(streak) >= TURN);
+fn gang_runs_one_caller_at_a_time_and_each_in_turn() {
+    static GANG: Gang = Gang::new(Spread::new(DEFAULT_EXPLODE), Gang::DEFAULT_SLICE);
+    // The test says when a slice is over, so that nothing depends on the machine's speed.
+    static HAS_EXPIRED: AtomicBool = AtomicBool::new(false);
+    static TICKS: AtomicUsize = AtomicUsize::new(0);
+    let policy = Scripted {
+        idle: Some(|board, pu| GANG.idle(board, pu)),
+        tick: Some(|board, ()| {
+            if HAS_EXPIRED.swap(false, SeqCst) {
+                GANG.tick(board);
+            } else {
+                TICKS.fetch_add(1, SeqCst);
             }
-            *streak += 1;
-            is_enough.store(turns.iter().all(|&turns| turns >= 5), SeqCst);
-        };
-        let call = |caller| {
-            let is_over = Mutex::default();
+        }),
+        ..Scripted::default()
+    };
+    hosted("core:2 pu:1", policy, || {
+        let (steps, is_enough): ([AtomicUsize; 2], AtomicBool) = Default::default();
+        let counts = || steps.each_ref().map(|steps| steps.load(SeqCst));
+        let call = |caller: usize| {
+            let (is_over, step) = (Mutex::default(), || _ = steps[caller].fetch_add(1, SeqCst));
             team(2, |member| {
-                until(member, &is_over, || step(caller), || is_enough.load(SeqCst))
+                until(member, &is_over, step, || is_enough.load(SeqCst))
             });
         };
-        std::thread::scope(|scope| {
+        let turn = || {
+            HAS_EXPIRED.store(true, SeqCst);
+            wait_for(|| !HAS_EXPIRED.load(SeqCst));
+            // By the next tick, this one has been carried out.
+            let ticks = TICKS.load(SeqCst);
+            wait_for(|| TICKS.load(SeqCst) > ticks + 1);
+            let (before, ticks) = (counts(), TICKS.load(SeqCst));
+            let gains = || [0, 1].map(|caller| counts()[caller] - before[caller]);
+            wait_for(|| gains().iter().any(|&gain| gain > 100) && TICKS.load(SeqCst) > ticks + 25);
+            // Each member of the other team may finish the step that it had begun.
+            gains().map(|gain| gain > 2)
+        };
+        let turns = std::thread::scope(|scope| {
             scope.spawn(|| call(0));
-            call(1);
+            scope.spawn(|| call(1));
+            wait_for(|| !counts().contains(&0));
+            let turns = [(); 4].map(|()| turn());
+            is_enough.store(true, SeqCst);
+            turns
         });
+        let first = turns[0][0];
+        assert_eq!(turns[..], [[first, !first], [!first, first]].repeat(2));
     });
 }
 

@@ -24,9 +24,7 @@ pub fn seen<T>(field: impl Fn(&Statistics, f64) -> T) -> Vec<T> {
 
 /// Waits, without a scheduling point, for the daemon to have seen something.
 pub fn expect<T: PartialEq>(expected: &[T], field: impl Fn(&Statistics, f64) -> T) {
-    while seen(&field) != expected {
-        std::thread::sleep(Duration::from_millis(1));
-    }
+    wait_for(|| seen(&field) == expected);
 }
 
 #[test]
