@@ -5,7 +5,7 @@
 
 use super::Kind;
 use super::build::Site;
-use super::process::with_quiet_hwloc;
+use super::process::{NoForks, with_quiet_hwloc};
 use hwloc2::TopologyObject;
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_int, c_uint, c_ulong, c_void};
@@ -39,6 +39,7 @@ pub(super) enum Source<'a> {
 
 /// Every PU of the source in tree order, or `None` if hwloc refuses it.
 pub(super) fn sites(source: Source<'_>) -> Option<Vec<Site>> {
+    let _no_forks = NoForks::new();
     let topology = with_quiet_hwloc(|| Topology::load(source))?;
     let mut walk = Walk::default();
     for node in (0..).map_while(|index| topology.object(NUMA_NODE_DEPTH, index)) {

@@ -2,7 +2,11 @@
 
 use std::ffi::{CStr, c_char};
 use std::os::unix::fs::MetadataExt;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::{fs, mem, ptr};
+
+use crate::atomic::relax;
 
 unsafe extern "C" {
     static mut environ: *const *const c_char;
@@ -27,6 +31,55 @@ pub(super) fn affinity_mask() -> Vec<usize> {
 pub(super) fn is_single_threaded() -> bool {
     // The directory's links are ".", its own name, and one for each thread.
     fs::metadata("/proc/self/task").is_ok_and(|tasks| tasks.nlink() == 3)
+}
+
+/// Makes other threads' forks wait until this is dropped. A child would inherit hwloc's lock, held.
+pub(super) struct NoForks(());
+
+/// The forks under way, and the holders of `NoForks`. Each side counts itself and then reads the other.
+static FORKS: AtomicUsize = AtomicUsize::new(0);
+static HOLDERS: AtomicUsize = AtomicUsize::new(0);
+
+impl NoForks {
+    pub fn new() -> Self {
+        extern "C" fn before() {
+            FORKS.fetch_add(1, SeqCst);
+            let mut attempts = 0;
+            while HOLDERS.load(SeqCst) != 0 {
+                relax(&mut attempts);
+            }
+        }
+        extern "C" fn in_parent() {
+            FORKS.fetch_sub(1, SeqCst);
+        }
+        extern "C" fn in_child() {
+            FORKS.store(0, SeqCst);
+            HOLDERS.store(0, SeqCst);
+        }
+
+        static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+        if !IS_WATCHING.load(SeqCst) {
+            // SAFETY: the handlers only count, so two racing threads may both register them.
+            unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
+            IS_WATCHING.store(true, SeqCst);
+        }
+        let mut attempts = 0;
+        loop {
+            HOLDERS.fetch_add(1, SeqCst);
+            let held = Self(());
+            if FORKS.load(SeqCst) == 0 {
+                return held;
+            }
+            drop(held);
+            relax(&mut attempts);
+        }
+    }
+}
+
+impl Drop for NoForks {
+    fn drop(&mut self) {
+        HOLDERS.fetch_sub(1, SeqCst);
+    }
 }
 
 /// Runs `load` where hwloc finds neither its plugins nor a description in the environment.
