@@ -136,8 +136,8 @@ impl Watch {
         let starved = cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
         let blocked = starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu);
         // Time that the kernel gave to others says nothing about this thread.
-        let has_burned =
-            cpu.saturating_sub(self.first_cpu) >= (patience / 2).min(Duration::from_millis(2));
+        let share = patience / (2 * (stalls.burning.load(Relaxed) + 1));
+        let has_burned = cpu.saturating_sub(self.first_cpu) >= share;
         if !blocked && (stuck_for < patience || !has_burned) {
             return Some(
                 (stuck_for / 2)
