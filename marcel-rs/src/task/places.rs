@@ -77,6 +77,12 @@ impl Places {
         }
     }
 
+    pub fn members_of(&self, node: usize) -> impl Iterator<Item = usize> {
+        let pus = self.machine.node_pus(node).iter();
+        pus.flat_map(|&pu| self.members_on(pu))
+            .map(|&member| member as usize)
+    }
+
     /// The list of a place and one of its members, unless the team has none there.
     pub fn list(&self, place: Place) -> Option<(&List, usize)> {
         let caches = self.pu_of.len()..self.pu_of.len() + self.machine.cache_count();

@@ -3,6 +3,8 @@
 use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::ptr::null_mut;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::descriptor::Task;
 use super::list::Side;
@@ -29,6 +31,8 @@ pub(super) struct Thievery {
     /// When the last theft was, or 0 once it has been judged.
     last: Cell<u64>,
     absence: Cell<u64>,
+    /// Under a strict policy: it is looking for work, but can run only its own task's descendants.
+    pub is_choosy: AtomicBool,
 }
 
 /// How far a look goes. Each takes in the one before.
@@ -79,14 +83,14 @@ impl Member {
             return Some(task);
         }
         let is_confined = reach != Reach::Everywhere && rule.is_some_and(|rule| rule.wants.strict);
-        let is_allowed = |member| {
-            !is_confined || core.places().node_of(member) == core.places().node_of(self.index())
-        };
+        let is_allowed = |member| !is_confined || self.may_go_to(core.places().node_of(member));
         // Groups with different policies may be at work, and a member searches by only one of them.
         if reach != Reach::Near
             && let Some(places) = routing.used_places()
         {
-            let mut lists = places.lists().filter(|&(_, keeper)| is_allowed(keeper));
+            let mut lists = places
+                .lists()
+                .filter(|&(list, keeper)| !list.looks_empty() && is_allowed(keeper));
             let task = lists.find_map(|(list, _)| {
                 list.take(Side::Front, reach.depth(), |task| {
                     self.may_take(task, scope, done)
@@ -105,7 +109,8 @@ impl Member {
         let (next, others) = (&self.tasks.thievery.victim, self.team_size() - 1);
         (0..victims.min(others)).find_map(|_| {
             let victim = (self.index() + 1 + next.get()) % self.team_size();
-            let task = is_allowed(victim)
+            let has_tasks = core.members[victim].tasks.deque.len() > 0;
+            let task = (has_tasks && is_allowed(victim))
                 .then(|| self.rob(victim, scope, done))
                 .flatten();
             if task.is_none() {
@@ -113,6 +118,14 @@ impl Member {
             }
             task
         })
+    }
+
+    /// Whether a strict thief may take from a node: its own, or one whose members all wait for
+    /// other tasks.
+    fn may_go_to(&self, node: usize) -> bool {
+        let (core, places) = (self.core(), self.core().places());
+        let is_choosy = |member: usize| core.members[member].tasks.thievery.is_choosy.load(Relaxed);
+        node == places.node_of(self.index()) || places.members_of(node).all(is_choosy)
     }
 
     /// One round of the search that a policy prescribes.

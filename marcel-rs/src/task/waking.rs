@@ -53,11 +53,9 @@ impl Core {
 
     /// Like `wake_thief`, but prefers `near` itself and then the members of its node.
     pub(super) fn wake_thief_by(&self, places: &Places, near: usize) {
-        let pus = places.machine.node_pus(places.node_of(near));
-        let neighbours = pus.iter().flat_map(|&pu| places.members_on(pu));
         let mut members = [near]
             .into_iter()
-            .chain(neighbours.map(|&member| member as usize));
+            .chain(places.members_of(places.node_of(near)));
         match members.find(|&member| self.tasks.idle.take(member)) {
             Some(member) => self.threads[member].unpark(),
             None => self.wake_thief(near),

@@ -1,6 +1,7 @@
 //! The one loop in which members wait: run a task of one's own, else steal, else spin and park.
 
 use std::ptr::null_mut;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::descriptor::{ROUTED, Task};
@@ -16,6 +17,8 @@ const RAREST_LOOK: u32 = 32;
 /// How long a strict policy may keep a member from tasks that nobody else is taking. Their node's
 /// members may be waiting, in user code, for this very member.
 const STRICT_FOR: Duration = Duration::from_millis(100);
+/// How soon a member that waits inside a task looks again at what a strict policy keeps from it.
+const STRICT_RECHECK: Duration = Duration::from_millis(1);
 
 /// Which tasks a waiting member may run.
 #[derive(Clone, Copy)]
@@ -187,6 +190,25 @@ impl Member {
     ) -> Option<*mut Task> {
         self.pay_if_owing();
         self.tasks.grain.interrupt();
+        let rule = self.core().tasks.routing.searching_rule();
+        let is_choosy = &self.tasks.thievery.is_choosy;
+        is_choosy.store(
+            matches!(scope, Scope::Descendants) && rule.is_some_and(|rule| rule.wants.strict),
+            Relaxed,
+        );
+        let found = self.spin_then_park(scope, done, may_park, reason);
+        is_choosy.store(false, Relaxed);
+        found
+    }
+
+    #[inline(always)]
+    fn spin_then_park(
+        &self,
+        scope: Scope,
+        done: &dyn Fn() -> bool,
+        may_park: &dyn Fn() -> bool,
+        reason: Reason,
+    ) -> Option<*mut Task> {
         let (core, thread) = (self.core(), self.thread());
         let back_at = self.judge_last_theft();
         let (mut found, mut turn, mut interval) = (None, 0, 0);
@@ -227,14 +249,7 @@ impl Member {
             .take_shared(Reach::Allowed, scope, done)
             .or_else(|| self.look_around(Reach::Allowed, scope, done));
         if found.is_none() && !done() && may_park() {
-            let withheld = core.withheld_tasks();
-            let deadline = withheld.map(|_| Instant::now() + STRICT_FOR);
-            thread.park_until(reason, 0, deadline);
-            if deadline.is_some_and(|deadline| Instant::now() >= deadline)
-                && withheld == core.withheld_tasks()
-            {
-                found = self.look_around(Reach::Everywhere, scope, done);
-            }
+            found = self.park_for_tasks(scope, done, reason);
         }
         // A wake-up that was meant for a task must not end with a member that will not look for it.
         if !sleepers.take(self.index())
@@ -244,5 +259,37 @@ impl Member {
             core.wake_thief(self.index());
         }
         found
+    }
+
+    /// Parks, but not for ever while a strict policy keeps tasks from this member.
+    fn park_for_tasks(
+        &self,
+        scope: Scope,
+        done: &dyn Fn() -> bool,
+        reason: Reason,
+    ) -> Option<*mut Task> {
+        let Some(withheld) = self.core().withheld_tasks() else {
+            self.thread().park(reason);
+            return None;
+        };
+        let start = Instant::now();
+        let mut nap = if let Scope::Any = scope {
+            STRICT_FOR
+        } else {
+            STRICT_RECHECK
+        };
+        while start.elapsed() < STRICT_FOR {
+            let deadline = Instant::now() + nap;
+            self.thread().park_until(reason, 0, Some(deadline));
+            if Instant::now() < deadline || done() || self.core().withheld_tasks() != Some(withheld)
+            {
+                return None;
+            }
+            if let Some(task) = self.look_around(Reach::Allowed, scope, done) {
+                return Some(task);
+            }
+            nap *= 2;
+        }
+        self.look_around(Reach::Everywhere, scope, done)
     }
 }
