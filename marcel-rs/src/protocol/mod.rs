@@ -7,6 +7,7 @@ pub mod bell;
 pub mod deque;
 pub mod gate;
 pub mod park;
+pub mod readers;
 pub mod returns;
 pub mod seat;
 pub mod sleepers;

@@ -4,42 +4,19 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{LockResult, TryLockError, TryLockResult};
 
 use super::poison::{Poison, Sentry, poisonable, show_value};
 use crate::ground::Reason;
+use crate::protocol::readers::ReadersWord;
 use crate::wait::Key;
 
-const READERS: u64 = u32::MAX as u64;
-const WRITING: u64 = 1 << 32;
-/// The bits from here up count the writers that wait. While there is one, no reader comes in.
-const WAITING: u64 = 1 << 33;
+fn readers(word: &ReadersWord) -> Key {
+    Key::of(word)
+}
 
-#[derive(Default)]
-struct State(AtomicU64);
-
-impl State {
-    fn readers(&self) -> Key {
-        Key::of(self)
-    }
-
-    fn writers(&self) -> Key {
-        Key::of(self).second()
-    }
-
-    #[inline]
-    fn try_read(&self) -> bool {
-        let admit = |state| (state < READERS).then(|| state + 1);
-        self.0.fetch_update(Acquire, Relaxed, admit).is_ok()
-    }
-
-    /// `waiting` is what the caller has added to the count of waiting writers.
-    #[inline]
-    fn try_write(&self, waiting: u64) -> bool {
-        let admit = |state| (state & (READERS | WRITING) == 0).then(|| state - waiting + WRITING);
-        self.0.fetch_update(Acquire, Relaxed, admit).is_ok()
-    }
+fn writers(word: &ReadersWord) -> Key {
+    Key::of(word).second()
 }
 
 /// Like [`std::sync::RwLock`], poisoning included. A writer that waits keeps new readers out, so a
@@ -56,7 +33,7 @@ impl State {
 /// ```
 #[derive(Default)]
 pub struct RwLock<T: ?Sized> {
-    state: State,
+    state: ReadersWord,
     poison: Poison,
     value: UnsafeCell<T>,
 }
@@ -88,7 +65,7 @@ impl<T> RwLock<T> {
     /// An unlocked lock.
     pub const fn new(value: T) -> Self {
         Self {
-            state: State(AtomicU64::new(0)),
+            state: ReadersWord(AtomicU64::new(0)),
             poison: Poison::new(),
             value: UnsafeCell::new(value),
         }
@@ -100,9 +77,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     pub fn read(&self) -> LockResult<RwLockReadGuard<'_, T>> {
         let state = &self.state;
-        state
-            .readers()
-            .wait(Reason::Lock, None, || state.try_read());
+        readers(state).wait(Reason::Lock, None, || state.try_read());
         self.read_guard()
     }
 
@@ -110,10 +85,10 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     pub fn write(&self) -> LockResult<RwLockWriteGuard<'_, T>> {
         let state = &self.state;
-        if !state.try_write(0) {
-            state.0.fetch_add(WAITING, Relaxed);
-            let attempt = || state.try_write(WAITING);
-            state.writers().wait(Reason::Lock, None, attempt);
+        if !state.try_write(false) {
+            state.queue_writer();
+            let attempt = || state.try_write(true);
+            writers(state).wait(Reason::Lock, None, attempt);
         }
         self.write_guard()
     }
@@ -128,7 +103,7 @@ impl<T: ?Sized> RwLock<T> {
 
     /// Locks for writing if that needs no wait.
     pub fn try_write(&self) -> TryLockResult<RwLockWriteGuard<'_, T>> {
-        match self.state.try_write(0) {
+        match self.state.try_write(false) {
             true => Ok(self.write_guard()?),
             false => Err(TryLockError::WouldBlock),
         }
@@ -188,9 +163,8 @@ impl<T: ?Sized> Drop for RwLockReadGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
         let state = &self.lock.state;
-        let before = state.0.fetch_sub(1, Release);
-        if before & READERS == 1 && before >= WAITING {
-            state.writers().wake_one();
+        if state.end_read() {
+            writers(state).wake_one();
         }
     }
 }
@@ -200,9 +174,9 @@ impl<T: ?Sized> Drop for RwLockWriteGuard<'_, T> {
     fn drop(&mut self) {
         let state = &self.lock.state;
         self.sentry.report();
-        match state.0.fetch_sub(WRITING, Release) >= WAITING {
-            true => state.writers().wake_one(),
-            false => state.readers().wake_all(),
+        match state.end_write() {
+            true => writers(state).wake_one(),
+            false => readers(state).wake_all(),
         }
     }
 }

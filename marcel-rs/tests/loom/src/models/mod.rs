@@ -5,6 +5,7 @@ mod deque;
 mod event;
 mod gate;
 mod park;
+mod readers;
 mod returns;
 mod seat;
 mod sleepers;
