@@ -20,7 +20,8 @@ impl Thread {
     }
 
     /// Makes a ghost ready. It is the `burst`th that the thread on `pu` starts without waiting.
-    pub fn launch(&self, runtime: &'static Runtime, pu: usize, burst: usize) {
+    /// If a join is likely to follow, that thread's own seat is left free for it.
+    pub fn launch(&self, runtime: &'static Runtime, pu: usize, burst: usize, is_join_likely: bool) {
         if self.placement.home().is_some() || !runtime.config.steal {
             return self.unpark();
         }
@@ -35,16 +36,20 @@ impl Thread {
         // The more threads wait here, the further away the worker that is called.
         let rank = burst.max(leaf.len() as usize) % runtime.workers.len();
         let thief = runtime.neighbour(pu, rank);
-        let is_busy = || {
-            Carrier::holding(&runtime.workers[thief])
-                .is_some_and(|carrier| carrier.running.load(Relaxed) != 0)
+        let will_not_come = || {
+            let carrier = Carrier::holding(&runtime.workers[thief]);
+            thief == pu || carrier.is_some_and(|carrier| carrier.running.load(Relaxed) != 0)
         };
-        if runtime.workers[thief].seat.reserve() {
+        if thief != pu && runtime.workers[thief].seat.reserve() {
             runtime.staff(thief);
-        } else if Carrier::holding(worker).is_none() && is_busy() && worker.seat.reserve() {
+        } else if !is_join_likely
+            && Carrier::holding(worker).is_none()
+            && will_not_come()
+            && worker.seat.reserve()
+        {
             runtime.staff(pu);
         }
-        // Should the thief fall asleep just now, the monitor finds another.
+        // If no join follows, or the thief falls asleep just now, the monitor finds a worker.
         runtime.alert_monitor();
     }
 

@@ -86,6 +86,25 @@ impl<T> Deque<T> {
     /// The caller must be the owner.
     #[inline]
     pub unsafe fn push(&self, item: *mut T) {
+        // SAFETY: passed on from the caller.
+        let tail = unsafe { self.place(item) };
+        self.owner.tail.swap(tail + 1, AcqRel);
+    }
+
+    /// Publishes an item with a plain store, which a thief on its way to sleep may miss.
+    ///
+    /// # Safety
+    /// The caller must be the owner.
+    #[inline]
+    pub unsafe fn push_quietly(&self, item: *mut T) {
+        // SAFETY: passed on from the caller.
+        let tail = unsafe { self.place(item) };
+        self.owner.tail.store(tail + 1, Release);
+    }
+
+    /// Writes an item just past the others, and returns its position.
+    #[inline(always)]
+    unsafe fn place(&self, item: *mut T) -> usize {
         let tail = self.mark();
         // SAFETY: we are the owner, and there is room.
         unsafe {
@@ -94,7 +113,7 @@ impl<T> Deque<T> {
             }
             self.cell(tail).store(item, Relaxed);
         }
-        self.owner.tail.swap(tail + 1, AcqRel);
+        tail
     }
 
     #[cold]

@@ -84,6 +84,8 @@ pub(crate) struct Local {
     pub(super) is_observed: Cell<bool>,
     /// The node that the program wants the next task on.
     pub(super) next_node: Cell<Option<u32>>,
+    /// The offers that no thief took, linked through their stand-ins' parents.
+    pub(super) offers: Cell<*mut Task>,
     pub(super) owed: Owed,
     pub(super) thievery: Thievery,
     pub(super) root: Frame,
@@ -104,6 +106,7 @@ impl Local {
             is_observed: Cell::new(false),
             next_node: Cell::new(None),
             router: Router::new(index),
+            offers: Cell::new(null_mut()),
             owed: Owed::default(),
             thievery: Thievery::default(),
             root: Frame::new(null_mut(), 0, null()),

@@ -184,6 +184,6 @@ impl Builder {
         }
         let burst = &creator.ties.burst;
         burst.set(burst.get().wrapping_add(1));
-        ghost.launch(runtime, pu, burst.get());
+        ghost.launch(runtime, pu, burst.get(), creator.ties.joins_at_once.take());
     }
 }

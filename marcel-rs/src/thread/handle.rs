@@ -120,8 +120,9 @@ impl<T> JoinHandle<T> {
     /// If a thread joins itself.
     pub fn join(self) -> Result<T> {
         let (joiner, awaited, outcome) = (ground::current(), &*self.thread.0, &*self.outcome);
-        joiner.ties.burst.set(0);
-        if !outcome.is_done() {
+        let (is_done, burst) = (outcome.is_done(), joiner.ties.burst.take());
+        joiner.ties.joins_at_once.set(!is_done && burst == 1);
+        if !is_done {
             if awaited.generation != generation() {
                 return Err(Box::new("the thread was left behind by a fork"));
             }

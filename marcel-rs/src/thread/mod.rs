@@ -23,6 +23,8 @@ use crate::protocol::spin::SpinLock;
 pub(crate) struct Ties {
     /// The threads that it has started since it last joined one. For the thread itself.
     burst: Cell<usize>,
+    /// Its last join was of the one thread that it had started, which had not ended by then.
+    joins_at_once: Cell<bool>,
     membership: SpinLock<bubble::Membership>,
 }
 
