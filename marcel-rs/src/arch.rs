@@ -228,6 +228,16 @@ pub(crate) mod valgrind {
         request(0x1001, 0, 0) != 0
     }
 
+    /// Touches the stack `BYTES` further down. Valgrind grows a main thread's stack only while the
+    /// stack pointer is there, so this must come before writing to it from another.
+    #[inline(always)]
+    pub fn grow_stack<const BYTES: usize>() {
+        // SAFETY: writes to the unused part of the stack, and restores the pointer.
+        unsafe {
+            std::arch::asm!("sub rsp, {0}", "mov byte ptr [rsp], 0", "add rsp, {0}", const BYTES);
+        }
+    }
+
     /// Tells memcheck that a part of a stack which it takes for dead is about to be used.
     #[inline]
     pub fn revive(bytes: Range<usize>) {

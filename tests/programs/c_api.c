@@ -152,6 +152,14 @@ static void tasks_and_regions(void) {
     COMPARE(count, ==, 23);
 }
 
+/* Opens a region where the stack has never been, which valgrind must be told to grow. */
+static DISTINCT int count_team_below(int bytes) {
+    volatile char unused[bytes];
+    int count = unused[0] = 0;
+    count_team(&count);
+    return count + unused[0];
+}
+
 static void everything(void) {
     COMPARE(marcel_self(), ==, 0);
     threads_in_bubbles();
@@ -162,6 +170,8 @@ static void everything(void) {
 
 int main(void) {
     everything();
+    for (int step = 1; step <= 16; step++)
+        COMPARE(count_team_below(step * (65536 + 256)), ==, 3);
 #pragma omp parallel num_threads(3)
     everything();
 

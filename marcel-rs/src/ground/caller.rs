@@ -224,6 +224,7 @@ fn run_as_thread(thread: &'static Thread, body: &mut dyn FnMut()) {
     };
     home.sit(thread);
     let base = arch::stack_pointer() - MARGIN;
+    arch::valgrind::grow_stack::<{ MARGIN + 512 }>();
     corosensei::on_stack(home.stacks.for_scheduling(), || {
         let start = |yielder: &_, ()| {
             thread.yielder.set(yielder);
