@@ -1,9 +1,46 @@
 //! Where `spread` puts the application's own bubbles, on a described machine without stealing.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use marcel::policy::{Board, EntityId, Policy};
 use marcel::sync::Barrier;
-use marcel::{Bubble, Config};
+use marcel::topology::RunqueueId;
+use marcel::{Bubble, Builder, Config};
+use marcel_schedulers::Spread;
+
+/// Every hint of a thread that the policy has been shown.
+static HINTS: Mutex<Vec<u64>> = Mutex::new(Vec::new());
+
+struct Watched(Spread);
+
+impl Policy for Watched {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn submit(&self, board: &mut Board<'_>, bubble: EntityId, scope: RunqueueId) {
+        let hints = board
+            .threads(bubble)
+            .filter_map(|thread| board.hint(thread));
+        HINTS.lock().unwrap().extend(hints);
+        self.0.submit(board, bubble, scope);
+    }
+}
+
+fn a_thread_brings_its_load_to_a_bubble() {
+    let (bubble, steps) = (Bubble::new(), Barrier::new(3));
+    let pause = || (0..2).for_each(|_| _ = steps.wait());
+    marcel::scope(|scope| {
+        let given = Builder::new().load(71).spawn_scoped(scope, pause).unwrap();
+        let declared = scope.spawn(|| (marcel::set_load(72), pause()));
+        steps.wait();
+        bubble.insert_thread(given.thread()).unwrap();
+        bubble.insert_thread(declared.thread()).unwrap();
+        steps.wait();
+    });
+    let hints = HINTS.lock().unwrap();
+    assert!(hints.contains(&71) && hints.contains(&72), "{hints:?}");
+}
 
 /// The package of each bubble of two threads, which must not have been split.
 fn packages(loads: &[u64]) -> Vec<usize> {
@@ -41,10 +78,11 @@ fn main() {
         std::env::set_var("HWLOC_SYNTHETIC", "pack:2 [numa] core:2 pu:1");
         libc::alarm(120);
     }
-    let mut config = Config::from(marcel_schedulers::Spread::default());
+    let mut config = Config::from(Watched(Spread::default()));
     config.steal = false;
     marcel::init(config).unwrap();
 
+    a_thread_brings_its_load_to_a_bubble();
     let at = packages(&[10, 30, 10, 10]);
     assert!([0, 2, 3].iter().all(|&light| at[light] != at[1]), "{at:?}");
     let at = packages(&[40, 30, 20, 10]);

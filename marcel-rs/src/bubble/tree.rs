@@ -279,6 +279,9 @@ impl Bubble {
 /// hint. The load passes to the teams that the thread opens, and lasts from region to region.
 pub fn set_load(load: u64) {
     let thread = ground::current();
+    if thread.position.get().bubble.is_null() {
+        crate::thread::keep_load(thread, load);
+    }
     crate::thread::take_position(thread);
     let position = thread.position.get();
     if position.hint == load {

@@ -118,7 +118,7 @@ impl Bubble {
     /// # Errors
     /// If the thread is in a bubble already. It is no error if it has ended.
     pub fn insert_thread(&self, thread: &Thread) -> Result<(), InsertError> {
-        Membership::admit(&thread.0, self, 0)
+        Membership::admit(&thread.0, self)
     }
 
     /// Puts `inner` in this bubble for good.
@@ -186,30 +186,31 @@ impl fmt::Debug for Bubble {
     }
 }
 
-#[derive(Default)]
 pub(super) enum Membership {
-    #[default]
-    Free,
+    /// With the load that the thread would bring to a bubble.
+    Free(u64),
     /// With the index of its entry, if the bubble is live.
     In(Bubble, Option<usize>),
     Ended,
 }
 
+impl Default for Membership {
+    fn default() -> Self {
+        Self::Free(0)
+    }
+}
+
 impl Membership {
-    pub fn admit(
-        thread: &Arc<ground::Thread>,
-        bubble: &Bubble,
-        hint: u64,
-    ) -> Result<(), InsertError> {
+    pub fn admit(thread: &Arc<ground::Thread>, bubble: &Bubble) -> Result<(), InsertError> {
         if thread.generation != generation() {
             return Ok(());
         }
         let mut membership = thread.ties.membership.lock();
-        match *membership {
-            Self::Free => {}
+        let hint = match *membership {
+            Self::Free(load) => load,
             Self::In(..) => return Err(InsertError::Held),
             Self::Ended => return Ok(()),
-        }
+        };
         let placed = bubble.0.live();
         let entry = Entry {
             thread: Some(thread.clone()),
@@ -220,6 +221,13 @@ impl Membership {
         drop(membership);
         placed.inspect(|placed| placed.report_change(Runtime::get(), true));
         Ok(())
+    }
+}
+
+/// Keeps the load of a thread that is in no bubble, for the one that it may be put in.
+pub(crate) fn keep_load(thread: &ground::Thread, load: u64) {
+    if let Membership::Free(kept) = &mut *thread.ties.membership.lock() {
+        *kept = load;
     }
 }
 

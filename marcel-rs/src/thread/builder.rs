@@ -178,8 +178,11 @@ impl Builder {
             hint: self.load,
             ..Position::default()
         });
+        if self.load != 0 {
+            bubble::keep_load(ghost, self.load);
+        }
         if let Some(bubble) = self.bubble {
-            let admitted = Membership::admit(ghost, &bubble, self.load);
+            let admitted = Membership::admit(ghost, &bubble);
             debug_assert!(admitted.is_ok());
         }
         let burst = &creator.ties.burst;

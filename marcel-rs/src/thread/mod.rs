@@ -13,7 +13,7 @@ pub use builder::{Builder, spawn};
 pub use handle::{JoinHandle, Thread};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 
-pub(crate) use bubble::take_position;
+pub(crate) use bubble::{keep_load, take_position};
 
 use crate::ground::{self, Reason};
 use crate::protocol::spin::SpinLock;
