@@ -12,8 +12,8 @@ use super::Bubble;
 use super::scope::Census;
 use crate::ground::{self, Reason};
 use crate::memory;
+use crate::protocol::spin::SpinLock;
 use crate::runtime::generation;
-use crate::wait::Event;
 
 /// The identity of a thread that was spawned.
 #[derive(Clone)]
@@ -51,7 +51,8 @@ impl fmt::Debug for Thread {
 pub(super) struct Outcome<T> {
     result: UnsafeCell<Option<Result<T>>>,
     is_done: AtomicBool,
-    done: Event,
+    /// Whom to wake. The thread looks here after it has set `is_done`.
+    joiner: SpinLock<Option<Arc<ground::Thread>>>,
     /// A scope waits for this to be dropped, since the result may borrow from it.
     census: Option<Arc<Census>>,
 }
@@ -64,7 +65,7 @@ impl<T> Outcome<T> {
         Arc::new(Self {
             result: UnsafeCell::new(None),
             is_done: AtomicBool::new(false),
-            done: Event::new(),
+            joiner: SpinLock::default(),
             census: census.map(Census::enrol),
         })
     }
@@ -74,7 +75,18 @@ impl<T> Outcome<T> {
         // SAFETY: the handle does not look before `is_done`.
         unsafe { *self.result.get() = Some(result) };
         self.is_done.store(true, Release);
-        self.done.notify_all();
+        let joiner = self.joiner.lock().take();
+        joiner.inspect(|joiner| joiner.unpark());
+    }
+
+    /// `joiner` must be the calling thread.
+    fn wait(&self, joiner: &ground::Thread) {
+        if !ground::spin_until(joiner, || self.is_done()) {
+            *self.joiner.lock() = Some(joiner.share());
+            while !self.is_done() {
+                joiner.park(Reason::Thread);
+            }
+        }
     }
 
     fn is_done(&self) -> bool {
@@ -129,8 +141,7 @@ impl<T> JoinHandle<T> {
             assert!(joiner.id != awaited.id, "a thread cannot join itself");
             ground::enter(|| {
                 joiner.beckon(awaited);
-                let is_done = || outcome.is_done();
-                outcome.done.wait_keyed(0, Reason::Thread, None, is_done);
+                outcome.wait(joiner);
             });
         }
         // SAFETY: the thread is done with the result, and this is the only handle.
