@@ -74,12 +74,12 @@ pub(crate) fn is_blocked(kernel_thread: u32) -> Option<bool> {
     Some(matches!(line.get(name_end + 2)?, b'S' | b'D'))
 }
 
-/// Asks for a short time slice for a kernel thread, or the usual one for `None`. Since Linux 6.12
-/// that lets it preempt others when it wakes; older kernels ignore the request.
-pub(crate) fn set_time_slice(kernel_thread: u32, slice: Option<Duration>) {
+/// Asks for a short time slice for the calling kernel thread, or the usual one for `None`. Since
+/// Linux 6.12 that lets it preempt others when it wakes; older kernels ignore the request.
+pub(crate) fn set_time_slice(slice: Option<Duration>) {
     // SAFETY: all zeroes are a valid value of this plain structure.
     let mut attributes: libc::sched_attr = unsafe { std::mem::zeroed() };
-    let (thread, size) = (kernel_thread as usize, size_of_val(&attributes));
+    let (thread, size) = (0, size_of_val(&attributes));
     // SAFETY: the kernel writes and then reads a structure of the given size.
     unsafe {
         let is_known = syscall(
@@ -98,7 +98,7 @@ pub(crate) fn set_time_slice(kernel_thread: u32, slice: Option<Duration>) {
 
 /// Makes the calling kernel thread's timed sleeps end on time.
 pub(crate) fn ask_for_prompt_wakeups() {
-    set_time_slice(0, Some(Duration::from_micros(100)));
+    set_time_slice(Some(Duration::from_micros(100)));
     // SAFETY: sets a number of nanoseconds for this thread only.
     unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 10_000) };
 }

@@ -35,6 +35,8 @@ pub(crate) struct Carrier {
     pub(super) idle_pointer: Cell<usize>,
     /// The id of the thread that it is in, or 0.
     pub(super) running: AtomicU64,
+    /// The team of that thread.
+    pub team: AtomicU64,
     /// How many stretches it has begun.
     pub(super) stretches: AtomicU32,
     pub(super) bell: Bell,
@@ -66,6 +68,7 @@ impl Carrier {
             owner: AtomicU64::new(0),
             idle_pointer: Cell::new(0),
             running: AtomicU64::new(0),
+            team: AtomicU64::new(0),
             stretches: AtomicU32::new(0),
             bell: Bell::default(),
             habits: Habits::default(),
@@ -238,6 +241,7 @@ impl Carrier {
         self.stretches
             .store(self.stretches.load(Relaxed).wrapping_add(1), Relaxed);
         self.running.store(thread.id, Relaxed);
+        self.team.store(thread.placement.team(), Relaxed);
         thread.pu.store(self.pu() as u32, Relaxed);
         thread.carrier.set(self);
         self.start_clock();
@@ -246,7 +250,8 @@ impl Carrier {
         let result = coroutine.resume(());
         self.stop_clock(thread);
         self.running.store(0, Relaxed);
-        if !self.holds_seat() {
+        if !self.holds_seat() || self.worker.get().stalls.any() {
+            thread.paused_at.set(arch::ticks());
             self.end_stall(Some(thread));
         }
         match result {

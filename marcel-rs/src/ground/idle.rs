@@ -150,15 +150,9 @@ impl Carrier {
 
     /// Whether the next thread is one that this carrier may not run.
     fn faces_stranger(&self) -> bool {
-        let mut runqueues = self
-            .worker
-            .get()
-            .runqueues
-            .iter()
-            .map(|&index| &self.runtime.runqueues[index as usize]);
-        let next = runqueues.find(|runqueue| !runqueue.looks_empty());
-        next.and_then(|runqueue| runqueue.peek(|first, _| !self.may_run(first)))
-            .unwrap_or(false)
+        self.runtime
+            .peek_next(self.worker.get(), |next| self.may_run(next))
+            == Some(false)
     }
 }
 

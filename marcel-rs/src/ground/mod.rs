@@ -10,6 +10,7 @@ mod carrier;
 mod idle;
 mod launch;
 mod monitor;
+mod pace;
 mod runqueue;
 mod slot;
 mod spares;

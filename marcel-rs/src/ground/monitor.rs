@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::{Duration, Instant};
 
+use super::pace::Metronomes;
 use super::stall::Watch;
 use super::timers::Timers;
 use super::{Chain, End, caller};
@@ -77,6 +78,7 @@ struct Rounds {
     watches: Vec<Watch>,
     backlogs: Vec<Backlog>,
     recorder: trace::Recorder,
+    metronomes: Metronomes,
     last_busy: Instant,
     next_slice: Instant,
     /// The sleeping worker that the policy's idle hook was last called for.
@@ -98,6 +100,7 @@ impl Rounds {
                 runtime.aside()
             ],
             recorder: trace::Recorder::new(),
+            metronomes: Metronomes::default(),
             last_busy: now,
             last_idle: 0,
             next_slice: now + runtime.wants.slice.unwrap_or_default(),
@@ -187,10 +190,17 @@ impl Rounds {
             }
             self.next_slice - now
         });
+        for (pu, watch) in self.watches.iter_mut().enumerate() {
+            if watch.wants_pace(pu, now) {
+                self.metronomes.keep(runtime, pu, now);
+            }
+        }
+        let is_pacing = self.metronomes.prune(now) || self.watches.iter().any(Watch::has_burners);
         let watches = self.watches.iter_mut().enumerate();
         watches
             .filter_map(|(pu, watch)| watch.look(runtime, pu, now, &self.recorder))
             .chain(slice)
+            .chain(is_pacing.then_some(LEISURELY))
             .min()
     }
 

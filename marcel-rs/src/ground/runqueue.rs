@@ -179,10 +179,24 @@ impl Runqueue {
         })
     }
 
-    /// Asks something about the threads at the two ends, if there are any.
-    pub(super) fn peek<R>(&self, look: impl FnOnce(&Thread, &Thread) -> R) -> Option<R> {
+    /// Asks something about the first thread, if there is one.
+    pub(super) fn peek<R>(&self, look: impl FnOnce(&Thread) -> R) -> Option<R> {
         let threads = self.threads.lock();
-        Some(look(ready(threads.first)?, ready(threads.last)?))
+        ready(threads.first).map(look)
+    }
+
+    /// Brings the first thread that `accept` allows to the front. Returns false if none is near it.
+    pub(super) fn promote(&self, accept: impl Fn(&Thread) -> bool) -> bool {
+        let mut threads = self.threads.lock();
+        let forward =
+            std::iter::successors(ready(threads.first), |thread| ready(thread.next.get()));
+        let Some(thread) = forward.take(256).find(|thread| accept(thread)) else {
+            return false;
+        };
+        threads.remove(thread);
+        let rest = std::mem::replace(&mut *threads, Chain::of(thread));
+        threads.append(rest);
+        true
     }
 
     /// Takes every thread that `leaves` selects.

@@ -119,6 +119,8 @@ impl Runtime {
         let started = self.pthread(c"marcel-worker").spawn(move || {
             carrier.move_in(0, arch::thread_pointer());
             os::signal_mask(Some(&self.signals));
+            // It may have inherited the monitor's.
+            os::set_time_slice(None);
             carrier.await_ring(None);
             carrier.update_binding(self.is_crowded);
             carrier.serve(None);

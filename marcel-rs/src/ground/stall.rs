@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant};
 
+use super::pace::Trials;
 use super::{Carrier, Thread};
 use crate::arch::{self, MICROSECOND};
 use crate::runtime::Runtime;
@@ -41,12 +42,21 @@ impl Stalls {
         self.burning.load(Relaxed) != 0
     }
 
-    fn patience(&self) -> Duration {
-        let burning = self.burning.load(Relaxed);
-        if burning < self.needed.load(Relaxed) {
+    /// `has_mate` tells whether a team-mate of the stuck thread is among those that wait.
+    fn patience(&self, has_mate: bool) -> Duration {
+        let (burning, needed) = (self.burning.load(Relaxed), self.needed.load(Relaxed));
+        if burning < needed && has_mate {
             return BRISK;
         }
-        let usual = PATIENCE_MS[(burning as usize).min(PATIENCE_MS.len() - 1)];
+        // Where threads have needed each other, as many again are likely to. But another team would
+        // only get in the way of one that already has its carriers.
+        let least = match (has_mate, burning, needed) {
+            (true, ..) | (_, 0, _) => 0,
+            (_, _, 0) => 1,
+            _ => 2,
+        };
+        let step = burning.saturating_sub(2 * needed).max(least);
+        let usual = PATIENCE_MS[(step as usize).min(PATIENCE_MS.len() - 1)];
         Duration::from_millis(usual).max(Duration::from_micros(2 * self.honest_us.load(Relaxed)))
     }
 }
@@ -62,9 +72,12 @@ impl Carrier {
         let (stalls, burning) = (&worker.stalls, worker.stalls.burning.fetch_sub(1, Relaxed));
         let Some(thread) = thread else { return };
         let team = thread.placement.team();
-        let next = self.runtime.runqueues[worker.leaf()].peek(|next, _| next.placement.team());
-        if next == Some(team) || team == 0 && next.is_some() {
-            let length = arch::ticks().wrapping_sub(self.stalled_at.load(Relaxed)) / MICROSECOND;
+        let since = self.stalled_at.load(Relaxed);
+        let has_yet_to_run = |next: &Thread| {
+            next.paused_at.get() < since && (team == 0 || next.placement.team() == team)
+        };
+        if self.runtime.peek_next(worker, has_yet_to_run) == Some(true) {
+            let length = arch::ticks().wrapping_sub(since) / MICROSECOND;
             stalls
                 .honest_us
                 .store(length.min(LONGEST_PATIENCE_US / 2), Relaxed);
@@ -88,6 +101,10 @@ pub(super) struct Watch {
     first_cpu: Duration,
     last: (Instant, Duration),
     last_hand_off: Instant,
+    /// The carriers that were relieved here as they burned CPU, and were still at it at `paced_at`.
+    burners: Vec<&'static Carrier>,
+    paced_at: Instant,
+    trials: Trials,
     failing_since: Option<Instant>,
 }
 
@@ -100,8 +117,29 @@ impl Watch {
             first_cpu: zero,
             last: (now, zero),
             last_hand_off: now,
+            burners: Vec::new(),
+            paced_at: now,
+            trials: Trials::new(),
             failing_since: None,
         }
+    }
+
+    /// Whether the carriers that are stalled on the worker should take short turns.
+    pub fn wants_pace(&mut self, pu: usize, now: Instant) -> bool {
+        let (since, before) = (
+            std::mem::replace(&mut self.paced_at, now),
+            self.burners.len(),
+        );
+        self.burners
+            .retain(|carrier| carrier.stalled_on.load(Relaxed) == pu as u32 + 1);
+        before > 0
+            && self
+                .trials
+                .advance(now - since, (before - self.burners.len()) as u32)
+    }
+
+    pub fn has_burners(&self) -> bool {
+        !self.burners.is_empty()
     }
 
     /// Looks at a worker. Returns how soon to look again, if threads are waiting for it.
@@ -132,7 +170,15 @@ impl Watch {
             return Some((calm_for / 16).max(BRISK));
         }
 
-        let (stuck_for, patience) = (now - self.since, stalls.patience());
+        // If it is waiting at all, it is most likely for its own team.
+        let team = carrier.team.load(Relaxed);
+        let mut runqueues = worker
+            .runqueues
+            .iter()
+            .map(|&index| &runtime.runqueues[index as usize]);
+        let has_mate =
+            runqueues.any(|runqueue| runqueue.promote(|thread| thread.placement.team() == team));
+        let (stuck_for, patience) = (now - self.since, stalls.patience(has_mate));
         let starved = cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
         let blocked = starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu);
         // Time that the kernel gave to others says nothing about this thread.
@@ -163,6 +209,7 @@ impl Watch {
                 Relaxed,
             );
             carrier.stalled_on.store(pu as u32 + 1, Relaxed);
+            self.burners.push(carrier);
         }
         if worker.seat.pass(holder, spare.token()) {
             stats::count(pu, Count::HandOffs, 1);

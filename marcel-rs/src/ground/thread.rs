@@ -83,6 +83,8 @@ pub(crate) struct Thread {
     pub position: Cell<Position>,
     /// The ticks that it has run, if the runtime is timed.
     pub ticks: AtomicU64,
+    /// When it last stopped beside a stalled carrier, in ticks.
+    pub(super) paused_at: Cell<u64>,
     /// The address of what it waits for, if that has one.
     awaited: AtomicU64,
     pub(super) on_exit: Cell<Option<fn()>>,
@@ -131,6 +133,7 @@ impl Thread {
             id: new_id(),
             position: Cell::default(),
             ticks: AtomicU64::new(0),
+            paused_at: Cell::new(0),
             awaited: AtomicU64::new(0),
             on_exit: Cell::new(None),
             slot: Cell::new(None),

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicPtr;
 
 use super::slot::Slot;
 use super::stall::Stalls;
-use super::{Carrier, Chain, End};
+use super::{Carrier, Chain, End, Thread};
 use crate::os;
 use crate::protocol::seat::Seat;
 use crate::protocol::spin::SpinLock;
@@ -99,6 +99,21 @@ impl Runtime {
             .runqueues
             .iter()
             .any(|&runqueue| !self.runqueues[runqueue as usize].looks_empty())
+    }
+
+    /// Asks something about the thread that a worker would run next, if there is one.
+    pub(super) fn peek_next<R>(
+        &self,
+        worker: &Worker,
+        look: impl FnOnce(&Thread) -> R,
+    ) -> Option<R> {
+        let mut runqueues = worker
+            .runqueues
+            .iter()
+            .map(|&index| &self.runqueues[index as usize]);
+        runqueues
+            .find(|runqueue| !runqueue.looks_empty())?
+            .peek(look)
     }
 
     /// Sends the threads on a runqueue that a policy has placed elsewhere to where they belong.

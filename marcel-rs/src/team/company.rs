@@ -107,9 +107,11 @@ impl<S> Company<S> {
 
     #[inline]
     pub fn swap_positions(&mut self, is_starting: bool) {
+        let team = self.other_position.bubble_id;
+        self.master.placement.set_team(team);
         self.master
-            .placement
-            .set_team(self.other_position.bubble_id);
+            .carrier()
+            .inspect(|carrier| carrier.team.store(team, Relaxed));
         self.other_position = self.master.position.replace(self.other_position);
         if self.runtime.is_hooked {
             self.bubble.is_active.store(is_starting, Relaxed);

@@ -40,6 +40,9 @@ impl<S: Send + Sync + 'static> Hand<S> {
 
     /// Enlists the hand in a team, whose first fork will wake it. Its last team must be retired.
     pub fn enlist(&self, team: &Arc<Team<S>>, index: usize) {
+        if let Some((_, bubble)) = &team.core.placed {
+            self.thread.placement.set_team(bubble.id);
+        }
         self.post(Order::Serve(team.clone(), index));
     }
 }
@@ -93,7 +96,6 @@ fn serve<S>(thread: &Thread, team: &Team<S>, index: usize) {
         thread
             .position
             .set(Position::new(bubble, index, thread.position.get().hint));
-        thread.placement.set_team(bubble.id);
     }
     let member = &team.core.members[index];
     member.serve(|[run, words @ ..]| {
