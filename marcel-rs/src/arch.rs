@@ -1,7 +1,7 @@
 //! Everything that is specific to x86-64.
 
 use std::arch::{asm, global_asm};
-use std::sync::atomic::{AtomicBool, Ordering, compiler_fence};
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering, compiler_fence};
 
 #[cfg(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")))]
 compile_error!("Marcel runs on x86-64 Linux with glibc only");
@@ -180,21 +180,36 @@ global_asm!(
     ".popsection",
 );
 
+/// The distance from any thread pointer to its words, once that is known to be fixed; else 0.
+static WORDS_OFFSET: AtomicIsize = AtomicIsize::new(0);
+
 /// Two thread-local words, zero at first.
 ///
-/// A TLS descriptor is nearly as fast as static TLS where there is room for it, and still works in
-/// a library that is loaded late. Rust's own thread-locals would call `__tls_get_addr`.
+/// They are as fast as static TLS where the loader had room for that, and still work in a library
+/// that is loaded late. Rust's own thread-locals would call `__tls_get_addr`.
 #[inline(always)]
 pub(crate) fn thread_words() -> *mut [usize; 2] {
-    let address: usize;
+    let offset = match WORDS_OFFSET.load(Ordering::Relaxed) {
+        0 => find_words(),
+        offset => offset,
+    };
+    thread_pointer().wrapping_add_signed(offset) as *mut [usize; 2]
+}
+
+/// The distance to the calling thread's words, from their TLS descriptor.
+#[cold]
+#[inline(always)]
+fn find_words() -> isize {
+    let (descriptor, offset): (isize, isize);
     // SAFETY: this is the ABI's descriptor call. It preserves all but rax, except that the slow
     // path of glibc before 2.40 loses vector registers.
     unsafe {
         asm!(
             concat!("leaq ", words_symbol!(), "@tlsdesc(%rip), %rax"),
+            "movq %rax, {descriptor}",
             concat!("call *", words_symbol!(), "@tlscall(%rax)"),
-            "addq %fs:0, %rax",
-            out("rax") address,
+            descriptor = out(reg) descriptor,
+            out("rax") offset,
             out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
             out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
             out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
@@ -202,7 +217,15 @@ pub(crate) fn thread_words() -> *mut [usize; 2] {
             options(att_syntax),
         );
     }
-    address as *mut [usize; 2]
+    // In a program, the linker puts the offset in the descriptor's place. In a library with static
+    // TLS it is the descriptor's second word, which is otherwise an address and so positive.
+    // SAFETY: unless the linker has replaced it, the descriptor is two words of this object.
+    let is_fixed = offset < 0
+        && (descriptor == offset || unsafe { *(descriptor as *const isize).add(1) } == offset);
+    if is_fixed {
+        WORDS_OFFSET.store(offset, Ordering::Relaxed);
+    }
+    offset
 }
 
 /// Client requests, which do nothing on a real processor.

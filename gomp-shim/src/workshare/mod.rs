@@ -87,6 +87,8 @@ pub(crate) struct Cursor {
     space: Cell<Space>,
     chunk_len: Cell<u64>,
     source: Cell<Source>,
+    /// In a plain dynamic loop with a step of 1, chunks that start below this are not the last; else 0.
+    whole_below: Cell<u64>,
     counter: Cell<*const AtomicU64>,
     lanes: Cell<Option<NonNull<Lanes>>>,
     /// The chunk in progress, kept only if there are lanes.
@@ -104,6 +106,7 @@ impl Cursor {
         self.index.set(index);
         self.threads.set(threads);
         self.position.restart();
+        self.whole_below.set(0);
         self.lanes.set(None);
     }
 
@@ -167,6 +170,12 @@ impl Cursor {
         self.space.set(work.space);
         self.chunk_len.set(len);
         self.source.set(source);
+        let is_plain = matches!(source, Source::Counter) && !has_lanes && work.space.step == 1;
+        self.whole_below.set(if is_plain {
+            count.saturating_sub(len)
+        } else {
+            0
+        });
         memory
     }
 
@@ -216,14 +225,21 @@ impl Cursor {
         if !self.is_counting() {
             return self.next_of_any_kind();
         }
-        self.add_to_counter()
+        // The next addition waits for all that follows this one, so that is kept short.
+        let (first, len) = (self.space.get().first, self.chunk_len.get());
+        let start = self.counter().fetch_add(len, Relaxed);
+        if start < self.whole_below.get() {
+            let value = first.wrapping_add(start);
+            return Some((value, value.wrapping_add(len)));
+        }
+        self.chunk_at(start, len)
             .map(|chunk| self.space.get().values(chunk))
     }
 
-    /// Whether the next chunk takes one addition and nothing else.
+    /// Whether the next chunk takes one addition to the counter and nothing else.
     #[inline]
     pub(crate) fn is_counting(&self) -> bool {
-        matches!((self.source.get(), self.lanes()), (Source::Counter, None))
+        self.whole_below.get() != 0
     }
 
     #[inline(never)]

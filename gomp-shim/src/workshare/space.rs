@@ -5,8 +5,8 @@ use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Space {
-    first: u64,
-    step: u64,
+    pub(super) first: u64,
+    pub(super) step: u64,
     bound: u64,
     pub(crate) count: u64,
 }
