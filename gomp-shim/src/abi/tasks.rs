@@ -91,6 +91,20 @@ unsafe fn spawn_dependent(
     }
 }
 
+/// Runs such a task at once, as the cut-off of a recursion does with `if` or `final`.
+#[inline(never)]
+unsafe fn run_small(body: Body, data: *mut u8, context: &Context, size: usize, is_final: bool) {
+    let mut spec = Spec::new(body, context.environment().of_child(is_final).word());
+    spec.is_undeferred = true;
+    let (member, layout) = (context.member(), Layout::new::<Small>());
+    // SAFETY: by the ABI.
+    unsafe {
+        member.spawn(spec, None::<Empty<_>>, layout, |to, _| {
+            copy_small(to, data, size)
+        })
+    }
+}
+
 /// Programs built by older compilers pass fewer arguments, and no flag for those that they lack.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GOMP_task(
@@ -110,15 +124,21 @@ unsafe extern "C" fn GOMP_task(
     // SAFETY: by the ABI.
     unsafe {
         if is_small
-            && may_defer.is_set()
-            && flags & (FINAL | PRIORITY | DETACH) == 0
+            && flags & (PRIORITY | DETACH) == 0
             && let Some(context) = context::try_current()
-            && context.environment().is_plain()
         {
-            if flags & DEPEND == 0 {
-                return spawn_small(context, body, data, size, None::<Empty<_>>);
-            } else if depend::is_short(depend) {
-                return spawn_dependent(body, data, context, size, depend);
+            let environment = context.environment();
+            if may_defer.is_set() && flags & FINAL == 0 && environment.is_plain() {
+                if flags & DEPEND == 0 {
+                    return spawn_small(context, body, data, size, None::<Empty<_>>);
+                } else if depend::is_short(depend) {
+                    return spawn_dependent(body, data, context, size, depend);
+                }
+            } else if (!may_defer.is_set() || environment.runs_children_at_once())
+                && flags & DEPEND == 0
+                && !environment.is_cancellable()
+            {
+                return run_small(body, data, context, size, flags & FINAL != 0);
             }
         }
         spawn_any(

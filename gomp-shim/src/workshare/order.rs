@@ -85,10 +85,16 @@ impl Lanes {
     }
 
     fn lane(&self, index: u64) -> &Lane {
-        let chunk = index
-            .checked_div(self.chunk)
-            .unwrap_or_else(|| self.blocks.part_of(index));
-        &self.lanes[chunk as usize % self.lanes.len()]
+        // Every thread waits for this, so the usual cases are spared the divisions.
+        let chunk = match self.chunk {
+            0 => self.blocks.part_of(index),
+            len if len.is_power_of_two() => index >> len.trailing_zeros(),
+            len => index / len,
+        } as usize;
+        match self.lanes.len() {
+            len if len.is_power_of_two() => &self.lanes[chunk & (len - 1)],
+            len => &self.lanes[chunk % len],
+        }
     }
 
     /// Waits until `chunk` may use its lane.

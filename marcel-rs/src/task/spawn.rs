@@ -123,6 +123,7 @@ impl Member {
         watch.count(Count::Tasks);
         frame.burst.set(frame.burst.get() + 1);
         let in_burst = route.is_none()
+            && !spec.is_undeferred
             && frame.burst.get() > BURST_PER_MEMBER
             && self.is_free_to_run(&spec, frame);
         let is_tiny = in_burst && local.grain.is_tiny(spec.run as usize);
