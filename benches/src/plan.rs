@@ -146,7 +146,11 @@ fn spin_pipeline() -> Table {
 
 fn addresses() -> Table {
     let rows = ["addresses", "addresses_gated"].map(|name| {
-        let jobs = ["2m", "200k"].map(|size| case(Marcel, "kernels", &format!("{name}_{size}")));
+        // Two million gated tasks are past the default budget, which would time the gate's patience.
+        let jobs = ["2m", "200k"].map(|size| Job {
+            setting: Some(("MARCEL_TASK_MEMORY", "1G")),
+            ..case(Marcel, "kernels", &format!("{name}_{size}"))
+        });
         row(name, jobs, Some(2.0))
     });
     Table {
@@ -155,7 +159,7 @@ fn addresses() -> Table {
         score: Score::TimeRatio,
         ..table(
             "kernels",
-            "Marcel's cost per task, by the number of distinct addresses",
+            "Marcel's cost per task, by the number of distinct addresses, with 1 GB for tasks",
             rows,
         )
     }

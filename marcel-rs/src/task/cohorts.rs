@@ -4,7 +4,9 @@
 //! A task that is ready when it is created founds a *cohort*, which is its rank in a list. Any other
 //! joins the cohorts of its predecessors into the oldest, whose tasks thereby come together.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
+
+use rustc_hash::FxBuildHasher;
 
 use super::descriptor::Task;
 use super::list::List;
@@ -22,16 +24,18 @@ enum Cohort {
 #[derive(Default)]
 pub(super) struct Cohorts {
     /// By descriptor, so it is no larger than the member's pool.
-    of_task: HashMap<*mut Task, u64>,
-    all: BTreeMap<u64, Cohort>,
+    of_task: HashMap<*mut Task, u64, FxBuildHasher>,
+    all: HashMap<u64, Cohort, FxBuildHasher>,
 }
 
 impl Cohorts {
     /// Makes `task` the founder of cohort `rank`, which is above any other of `list`.
     pub fn found(&mut self, task: *mut Task, rank: u64, list: &List) {
         // Tasks that have left the list are past ordering.
-        if self.all.len() >= 4 * WIDEST && rank.is_multiple_of(64) {
-            self.all = self.all.split_off(&list.lowest_rank().unwrap_or(rank));
+        if self.all.len() == self.all.capacity() {
+            let lowest = list.lowest_rank().unwrap_or(rank);
+            self.all.retain(|&rank, _| rank >= lowest);
+            self.all.reserve(self.all.len() + 64);
         }
         self.all.insert(rank, Cohort::Whole(1));
         self.of_task.insert(task, rank);

@@ -210,7 +210,9 @@ impl Member {
             return;
         }
         let places = self.core().places();
-        if let Some((list, _)) = places.list(Place::Cache(places.cache_of(self.index()))) {
+        if let Some((list, _)) = places.list(Place::Cache(places.cache_of(self.index())))
+            && !list.looks_empty()
+        {
             let mut cohorts = self.tasks.router.cohorts.borrow_mut();
             cohorts
                 .get_or_insert_default()
