@@ -134,6 +134,23 @@ impl CpuMask {
     }
 }
 
+/// Moves the calling kernel thread to a CPU of its mask, and leaves the mask as it was.
+#[cold]
+pub(crate) fn move_to_cpu(cpu: usize) {
+    let mut mask = CpuMask(vec![0; 256]);
+    let arguments = [0, size_of_val(&mask.0[..]), mask.0.as_mut_ptr() as usize, 0];
+    // SAFETY: the kernel writes at most the given number of bytes. A failure leaves the mask empty.
+    unsafe { syscall(libc::SYS_sched_getaffinity, arguments) };
+    if mask
+        .0
+        .get(cpu / 64)
+        .is_some_and(|word| word >> (cpu % 64) & 1 == 1)
+    {
+        CpuMask::new(&[cpu]).apply(0);
+        mask.apply(0);
+    }
+}
+
 /// Puts `errno` back when dropped, around runtime work done on a user's TLS.
 pub(crate) struct SavedErrno(i32);
 

@@ -164,6 +164,11 @@ impl Carrier {
             .unwrap_or_else(|| self.push_in(usual));
         self.turn_to(pu);
         caller.placement.settle_on(runtime, pu);
+        if caller.placement.bound().is_some()
+            && runtime.pu_under_caller().is_some_and(|actual| actual != pu)
+        {
+            os::move_to_cpu(runtime.machine.pu(pu).os_index());
+        }
     }
 
     #[cold]

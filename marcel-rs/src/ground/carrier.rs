@@ -180,12 +180,7 @@ impl Carrier {
         if !self.holds_seat() {
             return None;
         }
-        let runqueues = self
-            .worker
-            .get()
-            .runqueues
-            .iter()
-            .map(|&index| &self.runtime.runqueues[index as usize]);
+        let runqueues = self.runtime.served_by(self.worker.get());
         let (level, runqueue) = runqueues
             .enumerate()
             .find(|(_, runqueue)| !runqueue.looks_empty())?;

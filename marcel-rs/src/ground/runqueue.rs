@@ -81,6 +81,11 @@ impl Chain {
         self.len -= 1;
     }
 
+    fn find(&self, accept: impl Fn(&Thread) -> bool) -> Option<&'static Thread> {
+        let forward = std::iter::successors(ready(self.first), |thread| ready(thread.next.get()));
+        forward.take(256).find(|thread| accept(thread))
+    }
+
     pub fn pop(&mut self) -> Option<&'static Thread> {
         ready(self.first).inspect(|thread| self.remove(thread))
     }
@@ -185,18 +190,19 @@ impl Runqueue {
         ready(threads.first).map(look)
     }
 
-    /// Brings the first thread that `accept` allows to the front. Returns false if none is near it.
-    pub(super) fn promote(&self, accept: impl Fn(&Thread) -> bool) -> bool {
+    /// Whether a thread near the front is one that `accept` allows.
+    pub(super) fn holds(&self, accept: impl Fn(&Thread) -> bool) -> bool {
+        self.threads.lock().find(accept).is_some()
+    }
+
+    /// Brings the first such thread to the front, if there is one.
+    pub(super) fn promote(&self, accept: impl Fn(&Thread) -> bool) {
         let mut threads = self.threads.lock();
-        let forward =
-            std::iter::successors(ready(threads.first), |thread| ready(thread.next.get()));
-        let Some(thread) = forward.take(256).find(|thread| accept(thread)) else {
-            return false;
-        };
-        threads.remove(thread);
-        let rest = std::mem::replace(&mut *threads, Chain::of(thread));
-        threads.append(rest);
-        true
+        if let Some(thread) = threads.find(accept) {
+            threads.remove(thread);
+            let rest = std::mem::replace(&mut *threads, Chain::of(thread));
+            threads.append(rest);
+        }
     }
 
     /// Takes every thread that `leaves` selects.

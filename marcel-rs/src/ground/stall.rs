@@ -16,8 +16,11 @@ use crate::runtime::Runtime;
 use crate::stats::{self, Count};
 use crate::{Bind, os, trace};
 
-/// The shortest time between two looks at a worker.
-pub(super) const BRISK: Duration = Duration::from_micros(150);
+/// The time between two looks at a worker that needs watching.
+const BRISK: Duration = Duration::from_micros(150);
+/// The time between looks for `SPREE` after a thread was found blocked.
+const HASTY: Duration = Duration::from_micros(30);
+const SPREE: Duration = Duration::from_micros(500);
 /// The patience before each of the first hand-offs. Past the long wait, so many threads that never
 /// end most likely need each other.
 const PATIENCE_MS: [u64; 10] = [3, 12, 48, 1000, 500, 250, 120, 60, 30, 15];
@@ -91,6 +94,14 @@ impl Carrier {
     }
 }
 
+struct Relieved {
+    carrier: &'static Carrier,
+    /// The id of the thread that it is stuck in.
+    thread: u64,
+    /// `None` if it is blocked.
+    burned_for: Option<Duration>,
+}
+
 /// What the monitor remembers of one worker.
 #[derive(Clone)]
 pub(super) struct Watch {
@@ -101,6 +112,7 @@ pub(super) struct Watch {
     first_cpu: Duration,
     last: (Instant, Duration),
     last_hand_off: Instant,
+    was_blocked: bool,
     /// The carriers that were relieved here as they burned CPU, and were still at it at `paced_at`.
     burners: Vec<&'static Carrier>,
     paced_at: Instant,
@@ -117,6 +129,7 @@ impl Watch {
             first_cpu: zero,
             last: (now, zero),
             last_hand_off: now,
+            was_blocked: false,
             burners: Vec::new(),
             paced_at: now,
             trials: Trials::new(),
@@ -164,23 +177,33 @@ impl Watch {
         let cpu = os::cpu_time(kernel_thread);
         let (last_look, last_cpu) = std::mem::replace(&mut self.last, (now, cpu));
         let thread = carrier.running.load(Relaxed);
-        if before != self.seen || thread == 0 {
+        // Threads tend to block one after another, and then a second look is not waited for.
+        let is_spree = self.was_blocked && calm_for < SPREE;
+        let is_new = before != self.seen || thread == 0;
+        if is_new {
             (self.since, self.first_cpu, self.failing_since) = (now, cpu, None);
+        }
+        let starved = cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
+        let blocked = match is_new {
+            true => is_spree && thread != 0 && os::is_blocked(kernel_thread) == Some(true),
+            false => starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu),
+        };
+        if is_new && !blocked {
             // The longer that no hand-off was needed, the less often we take a CPU to look.
-            return Some((calm_for / 16).max(BRISK));
+            return Some(if is_spree {
+                HASTY
+            } else {
+                (calm_for / 16).max(BRISK)
+            });
         }
 
         // If it is waiting at all, it is most likely for its own team.
         let team = carrier.team.load(Relaxed);
-        let mut runqueues = worker
-            .runqueues
-            .iter()
-            .map(|&index| &runtime.runqueues[index as usize]);
-        let has_mate =
-            runqueues.any(|runqueue| runqueue.promote(|thread| thread.placement.team() == team));
-        let (stuck_for, patience) = (now - self.since, stalls.patience(has_mate));
-        let starved = cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
-        let blocked = starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu);
+        let is_mate = |thread: &Thread| thread.placement.team() == team;
+        let mates = runtime
+            .served_by(worker)
+            .find(|runqueue| runqueue.holds(is_mate));
+        let (stuck_for, patience) = (now - self.since, stalls.patience(mates.is_some()));
         // Time that the kernel gave to others says nothing about this thread.
         let share = patience / (2 * (stalls.burning.load(Relaxed) + 1));
         let has_burned = cpu.saturating_sub(self.first_cpu) >= share;
@@ -191,15 +214,41 @@ impl Watch {
                     .max(BRISK),
             );
         }
+        mates
+            .filter(|_| !blocked)
+            .inspect(|runqueue| runqueue.promote(is_mate));
 
+        let relieved = Relieved {
+            carrier,
+            thread,
+            burned_for: (!blocked).then_some(stuck_for),
+        };
+        Some(self.hand_off(runtime, pu, relieved, now, recorder))
+    }
+
+    /// Gives a worker's seat to a spare. Returns how soon to look again.
+    fn hand_off(
+        &mut self,
+        runtime: &'static Runtime,
+        pu: usize,
+        relieved: Relieved,
+        now: Instant,
+        recorder: &trace::Recorder,
+    ) -> Duration {
+        let Relieved {
+            carrier,
+            thread,
+            burned_for,
+        } = relieved;
+        let (worker, stalls) = (&runtime.workers[pu], &runtime.workers[pu].stalls);
         let spare = match runtime.claim_spare() {
             Ok(spare) => spare,
             Err(error) if now - *self.failing_since.get_or_insert(now) > GIVE_UP => {
                 os::out_of_threads(&error)
             }
-            Err(_) => return Some(Duration::MAX),
+            Err(_) => return Duration::MAX,
         };
-        if !blocked && carrier.stalled_on.load(Relaxed) == 0 {
+        if let Some(stuck_for) = burned_for.filter(|_| carrier.stalled_on.load(Relaxed) == 0) {
             stalls.burning.fetch_add(1, Relaxed);
             stalls
                 .honest_us
@@ -211,7 +260,7 @@ impl Watch {
             carrier.stalled_on.store(pu as u32 + 1, Relaxed);
             self.burners.push(carrier);
         }
-        if worker.seat.pass(holder, spare.token()) {
+        if worker.seat.pass(carrier.token(), spare.token()) {
             stats::count(pu, Count::HandOffs, 1);
             recorder.record(trace::Event::HandOff {
                 pu,
@@ -220,14 +269,14 @@ impl Watch {
             });
             // The kernel can balance the extra kernel threads only if they are free to move.
             if runtime.config.bind != Bind::Always && carrier.bound_to.load(Relaxed) != 0 {
-                runtime.cpus.apply(kernel_thread);
+                runtime.cpus.apply(carrier.kernel_thread.load(Relaxed));
                 carrier.bound_to.store(0, Relaxed);
             }
         } else {
             carrier.end_stall(None);
         }
         spare.ring(Some(pu));
-        self.last_hand_off = now;
-        Some(BRISK)
+        (self.last_hand_off, self.was_blocked) = (now, burned_for.is_none());
+        if self.was_blocked { HASTY } else { BRISK }
     }
 }

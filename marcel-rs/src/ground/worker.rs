@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicPtr;
 
 use super::slot::Slot;
 use super::stall::Stalls;
-use super::{Carrier, Chain, End, Thread};
+use super::{Carrier, Chain, End, Runqueue, Thread};
 use crate::os;
 use crate::protocol::seat::Seat;
 use crate::protocol::spin::SpinLock;
@@ -84,21 +84,28 @@ impl Runtime {
         self.alert_monitor();
     }
 
-    /// Whether a worker has a thread to run, looking under the locks as the seat protocol asks.
+    /// A worker's runqueues, bottom first.
     #[inline]
-    pub(super) fn surely_has_work(&self, worker: &Worker) -> bool {
+    pub(super) fn served_by<'a>(
+        &'a self,
+        worker: &'a Worker,
+    ) -> impl Iterator<Item = &'a Runqueue> {
         worker
             .runqueues
             .iter()
-            .any(|&runqueue| !self.runqueues[runqueue as usize].is_empty())
+            .map(|&index| &*self.runqueues[index as usize])
+    }
+
+    /// Whether a worker has a thread to run, looking under the locks as the seat protocol asks.
+    #[inline]
+    pub(super) fn surely_has_work(&self, worker: &Worker) -> bool {
+        self.served_by(worker).any(|runqueue| !runqueue.is_empty())
     }
 
     #[inline]
     pub(super) fn has_work(&self, worker: &Worker) -> bool {
-        worker
-            .runqueues
-            .iter()
-            .any(|&runqueue| !self.runqueues[runqueue as usize].looks_empty())
+        self.served_by(worker)
+            .any(|runqueue| !runqueue.looks_empty())
     }
 
     /// Asks something about the thread that a worker would run next, if there is one.
@@ -107,11 +114,7 @@ impl Runtime {
         worker: &Worker,
         look: impl FnOnce(&Thread) -> R,
     ) -> Option<R> {
-        let mut runqueues = worker
-            .runqueues
-            .iter()
-            .map(|&index| &self.runqueues[index as usize]);
-        runqueues
+        self.served_by(worker)
             .find(|runqueue| !runqueue.looks_empty())?
             .peek(look)
     }
