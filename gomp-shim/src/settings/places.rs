@@ -161,6 +161,11 @@ fn shifted(cpu: u32, shift: i64) -> Option<u32> {
 /// Parses `GOMP_CPU_AFFINITY`: items `first[-last[:stride]]` between commas or spaces.
 pub(super) fn cpu_affinity(text: &str) -> Option<Places> {
     let mut list = Vec::new();
+    // As in libgomp, white space may precede any number, also within a range.
+    let text: String = text
+        .split_inclusive(['-', ':'])
+        .map(str::trim_start)
+        .collect();
     for group in text.split(',') {
         group.split_whitespace().next()?;
         for item in group.split_whitespace() {

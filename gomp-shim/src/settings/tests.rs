@@ -148,7 +148,7 @@ impl Typist {
         if environment.iter().all(|(name, _)| *name != "OMP_PLACES") && self.0.bool() {
             environment.push((
                 "GOMP_CPU_AFFINITY",
-                self.list(|t| t.word(&["0", "1 0", "0x1", "0-3", "1-9:2", "010"])),
+                self.list(|t| t.word(&["0", "1 0", "0x1", "0-3", "1-9:2", "1- 9: 2", "010"])),
             ));
         }
         environment
