@@ -10,7 +10,7 @@ library: $(LIBRARY) $(HEADERS) ## build only libgomp.so.1 and its headers
 ARCHIVE := $(CARGO_TARGET_DIR)/library/libmarcel_gomp.a
 
 $(ARCHIVE): FORCE
-	$(CARGO) rustc --profile library --package marcel-gomp --crate-type staticlib
+	$(CARGO) rustc --profile library --package marcel-gomp --features standalone --crate-type staticlib
 
 build/lib/libgomp.so.1: $(ARCHIVE) $(addprefix gomp-shim/,link.sh libgomp.map versions.S)
 	gomp-shim/link.sh $< $@

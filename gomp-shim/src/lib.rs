@@ -25,6 +25,8 @@
 //!
 //! Register them with [`policy!`] and [`task_policy!`] in a crate of type `staticlib`, and link it
 //! with this package's script: `link.sh target/release/libmine.a lib/libgomp.so.1`.
+//! The `standalone` feature sets the global allocator, to one that ends the program with a clear
+//! message when memory runs out.
 
 mod abi;
 mod affinity;
@@ -33,6 +35,7 @@ mod cancel;
 mod capi;
 mod context;
 mod device;
+mod heap;
 mod icv;
 mod intern;
 mod limits;

@@ -46,6 +46,9 @@ pub struct Line<'a> {
 impl Field {
     pub fn new(shape: Shape, value: impl Fn([usize; 3]) -> Vector) -> Self {
         let mut points = Vec::new();
+        if points.try_reserve_exact(layout::points(shape)).is_err() {
+            crate::out_of_memory();
+        }
         points.resize_with(layout::points(shape), Point::default);
         for (point, place) in points.iter().zip(places(shape, 0)) {
             point.set(value(place));

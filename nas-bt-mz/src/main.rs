@@ -18,6 +18,7 @@ mod zone;
 
 use std::io::{Write, stdout};
 use std::process::ExitCode;
+use std::sync::Mutex;
 
 use options::{Options, Request};
 use report::{Report, Verdict};
@@ -60,6 +61,14 @@ fn benchmark(options: &Options) -> ExitCode {
         _ => {}
     }
     status
+}
+
+fn out_of_memory() -> ! {
+    // Several threads may come here, and `exit` is for one.
+    static ENDING: Mutex<()> = Mutex::new(());
+    let _first = ENDING.lock();
+    eprintln!("bt-mz: out of memory: raise the limit (ulimit -v), or choose a smaller --class");
+    std::process::exit(1)
 }
 
 fn print(text: &str) -> ExitCode {

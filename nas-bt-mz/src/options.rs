@@ -20,7 +20,7 @@ Options:
   -V, --version      Print the version
 
 LD_LIBRARY_PATH chooses another libgomp.so.1 than Marcel's.
-The exit status is 1 if verification fails, and 2 for a wrong command line.
+The exit status is 1 if the run or its verification fails, and 2 for a wrong command line.
 ";
 
 /// Far above the 256 zones and 70 planes of the largest classes.

@@ -39,6 +39,16 @@ static void blocking(void) {
     }
 }
 
+/* The team remembers every construct that its slowest member has yet to reach. */
+static void straggler(void) {
+#pragma omp parallel num_threads(2)
+    for (;;) {
+        if (omp_get_thread_num() == 1) pause();
+#pragma omp single nowait
+        work(1);
+    }
+}
+
 static void absurd_clause(void) { printf("%d\n", team_size(2000000000)); }
 
 static int descend(int levels) {
@@ -57,4 +67,4 @@ static void deep(void) {
 }
 
 SCENARIOS(SCENARIO(flat), SCENARIO(nested), SCENARIO(blocking), SCENARIO(absurd_clause),
-          SCENARIO(deep))
+          SCENARIO(straggler), SCENARIO(deep))

@@ -1,7 +1,7 @@
 //! Asking for more than the process may have ends in a smaller team or a clear refusal.
 
-use crate::{OrFail, one_line_with, program};
-use marcel_tests::{Outcome, Run};
+use crate::{OrFail, on_marcel, one_line_with, program};
+use marcel_tests::{Outcome, Run, built};
 
 const MIB: u64 = 1 << 20;
 
@@ -81,6 +81,19 @@ fn a_dynamic_team_shrinks() {
             assert!((1..500).contains(&threads(&run.succeed().or_fail())));
         }
     }
+}
+
+#[test]
+fn a_full_heap_ends_the_program_with_one_line() {
+    let outcome = capped("straggler", 400).cpus(2).finish().or_fail();
+    require_refusal(&outcome, &["out of memory", "ulimit"]);
+}
+
+#[test]
+fn bt_mz_refuses_a_class_that_does_not_fit() {
+    let run = on_marcel(built("bin/bt-mz")).args(["--class", "C", "--outer", "1"]);
+    let outcome = run.limit(libc::RLIMIT_AS, 100 * MIB).finish().or_fail();
+    require_refusal(&outcome, &["out of memory", "--class"]);
 }
 
 #[test]

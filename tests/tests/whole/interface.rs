@@ -6,20 +6,19 @@ use marcel_tests::{Run, Runtime, built, root};
 scenarios!("interface.c": split_regions, newer_dependences, newer_routines, detach_after_fork,
     pause_frees_threads, group_policies);
 
+fn with_cancellation(scenario: &str) {
+    let run = program("interface.c").env("OMP_CANCELLATION", "true");
+    run.arg(scenario).succeed_quietly().or_fail();
+}
+
 #[test]
 fn a_cancelled_region_ends_whatever_barriers_remain() {
-    let run = program("interface.c").arg("cancelled_regions");
-    run.env("OMP_CANCELLATION", "true")
-        .succeed_quietly()
-        .or_fail();
+    with_cancellation("cancelled_regions");
 }
 
 #[test]
 fn only_the_low_byte_of_a_boolean_counts() {
-    let run = program("interface.c").arg("dirty_booleans");
-    run.env("OMP_CANCELLATION", "true")
-        .succeed_quietly()
-        .or_fail();
+    with_cancellation("dirty_booleans");
 }
 
 #[test]
