@@ -25,6 +25,7 @@ mod first_panic;
 mod ground;
 #[cfg(test)]
 mod isolated;
+mod no_unwind;
 mod os;
 mod overflow;
 mod parallel;

@@ -5,6 +5,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::thread::Result;
 
 use super::region;
+use crate::no_unwind::no_unwind;
 use crate::team::Member;
 
 /// Calls `first` and `second`, side by side if a worker is idle, and returns both results.
@@ -84,7 +85,8 @@ fn join_as<A, B: Send, F: FnOnce() -> B + Send>(
     // SAFETY: the half may go to any thread, and is ours again afterwards: with its result if it
     // has been run, and with its body otherwise. Both calls catch their panics.
     unsafe {
-        let (first, has_run) = member.offer(Half::<F, B>::run, &raw mut half as usize, first);
+        let word = &raw mut half as usize;
+        let (first, has_run) = no_unwind(|| member.offer(Half::<F, B>::run, word, first));
         let second = match has_run {
             true => half.result.assume_init(),
             false => panic::catch_unwind(AssertUnwindSafe(ManuallyDrop::into_inner(half.body))),

@@ -9,6 +9,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::ptr::null;
 
 use crate::ground::{self, Thread};
+use crate::no_unwind::no_unwind;
 use crate::team::{Crew, Job, Member, Request};
 use crate::topology;
 
@@ -56,40 +57,40 @@ pub(super) fn in_region<R>(body: impl FnOnce(&Member) -> R) -> R {
 #[inline(never)]
 pub(super) fn open<R>(body: impl FnOnce(&Member) -> R) -> R {
     let (mut body, mut result) = (Some(body), None);
-    run_region(&mut |member| {
+    let mut once = |member: &Member| {
         let body = body.take().expect("a region runs once");
         result = Some(panic::catch_unwind(AssertUnwindSafe(|| body(member))));
-    });
+    };
+    ground::enter(|| no_unwind(|| run_region(&mut once)));
     let result = result.expect("the region has run");
     result.unwrap_or_else(|payload| panic::resume_unwind(payload))
 }
 
+/// Must be called inside `enter`.
 fn run_region(body: &mut dyn FnMut(&Member)) {
     fn stand_by(member: &Member, _: &(), _: [usize; 3]) {
         member.thread().teamwork.member.set(member);
     }
 
-    ground::enter(|| {
-        let master = ground::current();
-        let mut kept = master.teamwork.kept.take().unwrap_or_default();
-        let request = Request {
-            may_shrink: true,
-            ..Request::new(kept.size_for(master))
-        };
-        kept.crew.prepare(request, |_| ());
-        let job = Job {
-            run: stand_by,
-            words: [0; 3],
-        };
-        // SAFETY: the team is prepared, the job only notes its member, and we forget ours in time.
-        let member = unsafe { kept.crew.fork(job) };
-        master.teamwork.member.set(member);
-        member.announce_tasks();
-        body(member);
-        master.teamwork.member.set(null());
-        kept.crew.join();
-        master.teamwork.kept.set(Some(kept));
-    });
+    let master = ground::current();
+    let mut kept = master.teamwork.kept.take().unwrap_or_default();
+    let request = Request {
+        may_shrink: true,
+        ..Request::new(kept.size_for(master))
+    };
+    kept.crew.prepare(request, |_| ());
+    let job = Job {
+        run: stand_by,
+        words: [0; 3],
+    };
+    // SAFETY: the team is prepared, the job only notes its member, and we forget ours in time.
+    let member = unsafe { kept.crew.fork(job) };
+    master.teamwork.member.set(member);
+    member.announce_tasks();
+    body(member);
+    master.teamwork.member.set(null());
+    kept.crew.join();
+    master.teamwork.kept.set(Some(kept));
 }
 
 impl Kept {

@@ -7,6 +7,7 @@ use std::panic::{self, AssertUnwindSafe};
 
 use super::region;
 use crate::first_panic::FirstPanic;
+use crate::no_unwind::no_unwind;
 use crate::task::{Access, Dependence, Spec};
 use crate::team::Member;
 
@@ -89,13 +90,14 @@ pub fn tasks<'env, R>(body: impl for<'scope> FnOnce(&'scope Tasks<'scope, 'env>)
         };
         let body = || panic::catch_unwind(AssertUnwindSafe(|| body(&tasks)));
         // SAFETY: the body's panic is caught.
-        panic.resume_after(unsafe { member.apart(body) })
+        panic.resume_after(no_unwind(|| unsafe { member.apart(body) }))
     })
 }
 
 impl<'scope> Tasks<'scope, '_> {
     /// Creates a task, which starts once the earlier ones that its tags conflict with have ended.
-    /// It may have run when this returns. May switch.
+    /// This call may run it, or earlier ones, so the caller must hold no lock that they take.
+    /// May switch.
     #[inline]
     pub fn spawn<F: FnOnce() + Send + 'scope>(&self, tags: &[Tag], body: F) {
         unsafe extern "C" fn run<F: FnOnce()>(arguments: *mut u8) {
@@ -111,19 +113,19 @@ impl<'scope> Tasks<'scope, '_> {
         let dependences = (!tags.is_empty()).then(|| tags.iter().map(Tag::dependence));
         // SAFETY: the body may go to any thread and its panic is caught. `tasks` waits for it, and
         // the place has the pair's layout.
-        unsafe {
+        no_unwind(|| unsafe {
             self.member.spawn(
                 Spec::new(run::<F>, 0),
                 dependences,
                 Layout::new::<(&FirstPanic, F)>(),
                 |place, _| place.cast::<(&FirstPanic, F)>().write((self.panic, body)),
             );
-        }
+        });
     }
 
     /// Runs or waits for the tasks that have been spawned so far. May switch.
     pub fn wait(&self) {
-        self.member.wait_for_children();
+        no_unwind(|| self.member.wait_for_children());
     }
 }
 

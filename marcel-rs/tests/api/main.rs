@@ -2,6 +2,7 @@
 
 mod bubbles;
 mod parallel;
+mod policies;
 mod sync;
 mod threads;
 
