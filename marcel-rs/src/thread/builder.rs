@@ -1,6 +1,7 @@
 //! Starting a thread, and its life from start to end.
 
 use std::io;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -37,6 +38,24 @@ use crate::runtime::Runtime;
 pub fn spawn<T: Send + 'static>(body: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     // SAFETY: the body and its result borrow nothing.
     unsafe { Builder::new().start_lazily(None, body) }
+}
+
+/// Hides a value's references from the compiler, which takes those in a function's arguments to be
+/// valid until it returns. A scope may end just before its thread's outermost function does.
+struct Veiled<T>(MaybeUninit<T>);
+
+impl<T> Veiled<T> {
+    fn into_inner(self) -> T {
+        // SAFETY: it is initialised, and is not dropped here.
+        unsafe { ManuallyDrop::new(self).0.assume_init_read() }
+    }
+}
+
+impl<T> Drop for Veiled<T> {
+    fn drop(&mut self) {
+        // SAFETY: it is initialised.
+        unsafe { self.0.assume_init_drop() };
+    }
 }
 
 /// The settings of a thread to come.
@@ -149,11 +168,11 @@ impl Builder {
         body: impl FnOnce() -> T + Send,
     ) -> JoinHandle<T> {
         let outcome = Outcome::new(census);
-        let theirs = outcome.clone();
+        let (theirs, body) = (outcome.clone(), Veiled(MaybeUninit::new(body)));
         let life: Box<dyn FnOnce() + Send + '_> = Box::new(move || {
             let thread = ground::current();
             bubble::take_position(thread);
-            let result = panic::catch_unwind(AssertUnwindSafe(body));
+            let result = panic::catch_unwind(AssertUnwindSafe(body.into_inner()));
             // Its teams may be running on the joiner's kernel thread, so they end first.
             thread.run_exit_hook();
             bubble::leave(thread);

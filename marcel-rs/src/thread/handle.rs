@@ -70,8 +70,8 @@ impl<T> Outcome<T> {
         })
     }
 
-    /// Consumes the thread's reference.
-    pub fn publish(self: Arc<Self>, result: Result<T>) {
+    /// For the thread, once.
+    pub fn publish(&self, result: Result<T>) {
         // SAFETY: the handle does not look before `is_done`.
         unsafe { *self.result.get() = Some(result) };
         self.is_done.store(true, Release);

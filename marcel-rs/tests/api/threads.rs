@@ -165,3 +165,18 @@ fn a_stack_has_the_size_that_was_asked_for_or_is_refused() {
         assert_eq!(Arc::strong_count(&captured), 1);
     });
 }
+
+#[test]
+fn a_thread_that_cannot_start_drops_its_body_and_leaves_its_scope() {
+    in_time(|| {
+        let captured = Arc::new(());
+        marcel::scope(|scope| {
+            let (theirs, builder) = (captured.clone(), Builder::new());
+            let thread = builder
+                .stack_size(usize::MAX)
+                .spawn_scoped(scope, || drop(theirs));
+            assert!(thread.is_err());
+        });
+        assert_eq!(Arc::strong_count(&captured), 1);
+    });
+}
