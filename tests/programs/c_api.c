@@ -160,11 +160,30 @@ static DISTINCT int count_team_below(int bytes) {
     return count + unused[0];
 }
 
+/* A wait that times out after a broadcast is not one of those that the broadcast has ended. */
+static void destroy_after_broadcast(void) {
+    marcel_cond_t opened = MARCEL_COND_INITIALIZER;
+    struct gate gate = {MARCEL_MUTEX_INITIALIZER, MARCEL_COND_INITIALIZER, &opened, 0, false};
+    marcel_t thread;
+    OK(marcel_mutex_lock(&gate.lock));
+    OK(marcel_create(&thread, NULL, await_gate, &gate));
+    while (!gate.waiting)
+        OK(marcel_cond_wait(&gate.arrived, &gate.lock));
+    OK(marcel_sleep(0.005));
+    gate.is_open = true;
+    OK(marcel_cond_broadcast(&opened));
+    FAILS(marcel_cond_timedwait(&opened, &gate.lock, &(struct timespec){0, 0}), ETIMEDOUT);
+    OK(marcel_cond_destroy(&opened));
+    OK(marcel_mutex_unlock(&gate.lock));
+    OK(marcel_join(thread, NULL));
+}
+
 static void everything(void) {
     COMPARE(marcel_self(), ==, 0);
     threads_in_bubbles();
     detached_threads();
     misused_locks();
+    destroy_after_broadcast();
     tasks_and_regions();
 }
 

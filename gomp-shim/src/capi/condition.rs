@@ -22,6 +22,8 @@ struct State {
     waiters: u32,
     /// How many of them are on their way out.
     leaving: u32,
+    /// A waiter that times out before this changes was never counted as leaving.
+    signals: u32,
     is_destroyed: bool,
 }
 
@@ -33,14 +35,25 @@ impl Condition {
         given((!state.is_destroyed).then_some(state))
     }
 
+    /// Counts up to `most` more waiters as leaving. They must be woken under the guard.
+    fn dismiss(&self, most: u32) -> Status<MutexGuard<'_, State>> {
+        let mut state = self.state()?;
+        state.leaving = state.waiters.min(state.leaving.saturating_add(most));
+        state.signals = state.signals.wrapping_add(1);
+        Ok(state)
+    }
+
     fn wait(&self, mutex: &Mutex, limit: Duration) -> Status {
         let mut state = self.state()?;
         mutex.unlock()?;
         state.waiters += 1;
+        let signals = state.signals;
         let woken = self.signalled.wait_timeout(state, limit);
         let (mut state, ending) = woken.unwrap_or_else(PoisonError::into_inner);
         state.waiters -= 1;
-        state.leaving = state.leaving.saturating_sub(1);
+        if state.signals != signals {
+            state.leaving = state.leaving.saturating_sub(1);
+        }
         drop(state);
         mutex.lock()?;
         if ending.timed_out() {
@@ -101,8 +114,7 @@ extern "C" fn marcel_cond_timedwait(
 extern "C" fn marcel_cond_signal(condition: Option<&Condition>) -> c_int {
     code(|| {
         let condition = given(condition)?;
-        let mut state = condition.state()?;
-        state.leaving = state.waiters.min(state.leaving + 1);
+        let _state = condition.dismiss(1)?;
         condition.signalled.notify_one();
         Ok(())
     })
@@ -112,8 +124,7 @@ extern "C" fn marcel_cond_signal(condition: Option<&Condition>) -> c_int {
 extern "C" fn marcel_cond_broadcast(condition: Option<&Condition>) -> c_int {
     code(|| {
         let condition = given(condition)?;
-        let mut state = condition.state()?;
-        state.leaving = state.waiters;
+        let _state = condition.dismiss(u32::MAX)?;
         condition.signalled.notify_all();
         Ok(())
     })

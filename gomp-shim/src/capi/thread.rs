@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::ffi::c_int;
 use std::mem::MaybeUninit;
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -84,16 +85,21 @@ fn update<R>(number: u64, change: impl FnOnce(&mut Record) -> Status<R>) -> Stat
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn marcel_create(
-    thread: Option<&mut MaybeUninit<u64>>,
-    attributes: Option<&Attributes>,
+unsafe extern "C" fn marcel_create(
+    thread: Option<NonNull<u64>>,
+    attributes: *const Attributes,
     start: Option<extern "C" fn(Opaque) -> Opaque>,
     argument: Opaque,
 ) -> c_int {
     code(|| {
         let (thread, start) = (given(thread)?, given(start)?);
-        let builder = attributes.map_or(Ok(Builder::new()), Attributes::builder)?;
-        let number = *thread.write(new_number());
+        // SAFETY: by the header. Neither argument is a reference, since the new thread may read its
+        // handle, or free both, before this call returns.
+        let builder =
+            unsafe { attributes.as_ref() }.map_or(Ok(Builder::new()), Attributes::builder)?;
+        let number = new_number();
+        // SAFETY: as above.
+        unsafe { thread.write(number) };
         let life = move || {
             SELF.set(number);
             let result = start(argument);
