@@ -12,7 +12,8 @@
 //! - What belongs together, and how much work it has: [`Bubble`] and [`set_load`].
 //! - Work without threads: [`join`], [`tasks`], [`parallel_for`], [`parallel_reduce`],
 //!   [`parallel_scan`], [`parallel_sort`] and [`pipeline`].
-//! - For writers of schedulers, [`policy`]; for language front ends, [`team`], [`task`] and [`wait`].
+//! - Where data lies: [`memory`].
+//! - For writers of schedulers: [`policy`] and [`topology`].
 //!
 //! Every call works in any thread, inside any other call, and in the child of a fork.
 
@@ -38,20 +39,30 @@ mod trace;
 pub mod memory;
 pub mod policy;
 pub mod sync;
-pub mod task;
-pub mod team;
 pub mod topology;
+
+// What is hidden is for `marcel-gomp`, which asks for this very version. It is no part of the API.
+#[doc(hidden)]
+pub mod task;
+#[doc(hidden)]
+pub mod team;
+#[doc(hidden)]
 pub mod wait;
+#[doc(hidden)]
+pub use {
+    config::init_lazily,
+    ground::{front_word, set_front_word},
+    runtime::generation,
+};
 
 pub use bubble::set_load;
-pub use config::{AlreadyConfigured, Bind, Config, Spin, init, init_lazily};
+pub use config::{AlreadyConfigured, Bind, Config, Spin, init};
 pub use dump::dump;
-pub use ground::{current_pu, enter, front_word, set_front_word, yield_now};
+pub use ground::{current_pu, enter, yield_now};
 pub use parallel::{
     Divisible, Pipeline, Tag, Tasks, join, parallel_for, parallel_reduce, parallel_scan,
     parallel_sort, parallel_sort_by, pipeline, tasks,
 };
-pub use runtime::generation;
 pub use thread::{
     Bubble, Builder, InsertError, JoinHandle, Scope, ScopedJoinHandle, Thread, scope, sleep, spawn,
 };

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 
 /// A list of ready tasks, tied to part of the machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Place {
     /// The place of one PU: its threads take the newest task, and thieves the oldest.
     Pu(usize),

@@ -63,6 +63,7 @@ fn position(machine: &Machine, place: Place) -> usize {
         Place::Pu(pu) => pu,
         Place::Node(node) => machine.pu_count() + node,
         Place::Cache(cache) => machine.pu_count() + machine.node_count() + cache,
+        _ => unreachable!("the simulator has no list for {place:?}"),
     }
 }
 
