@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 use super::kernel::{self, HUGE_PAGE, PAGE};
 use super::pages::{self, ADDRESSES};
 use super::{Error, lookup};
-use crate::atomic::relax;
+use crate::protocol::breakable::BreakableLock;
 use crate::{os, overflow};
 
 /// The addresses that one bitmap covers.
@@ -22,8 +22,7 @@ type Bitmap = [AtomicU64; SPAN / PAGE / 64];
 static BITMAPS: [AtomicPtr<Bitmap>; ADDRESSES.end / SPAN] =
     [const { AtomicPtr::new(null_mut()) }; ADDRESSES.end / SPAN];
 static IS_USED: AtomicBool = AtomicBool::new(false);
-/// The id of the process in which a thread holds the lock, so that a forked child can break it.
-static HOLDER: AtomicU32 = AtomicU32::new(0);
+static LOCK: BreakableLock = BreakableLock(AtomicU32::new(0));
 
 /// The lock on the marks. Its holder takes no signal, whose handler might touch a marked page.
 struct Marks(libc::sigset_t);
@@ -32,12 +31,8 @@ impl Marks {
     fn lock() -> Self {
         // SAFETY: all ones are a valid set of signals.
         let all = unsafe { std::mem::transmute::<[u8; 128], libc::sigset_t>([0xff; 128]) };
-        let (signals, process) = (os::signal_mask(Some(&all)), std::process::id());
-        let mut attempts = 0;
-        // Pairs with the store in `drop`.
-        while HOLDER.load(Relaxed) == process || HOLDER.swap(process, Acquire) == process {
-            relax(&mut attempts);
-        }
+        let signals = os::signal_mask(Some(&all));
+        LOCK.lock(std::process::id());
         Self(signals)
     }
 
@@ -86,7 +81,7 @@ impl Marks {
 
 impl Drop for Marks {
     fn drop(&mut self) {
-        HOLDER.store(0, Release);
+        LOCK.unlock();
         os::signal_mask(Some(&self.0));
     }
 }

@@ -4,6 +4,7 @@
 //! loom's atomics. Each file states its invariants in its header.
 
 pub mod bell;
+pub mod breakable;
 pub mod deque;
 pub mod gate;
 pub mod park;

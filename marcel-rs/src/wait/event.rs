@@ -2,22 +2,25 @@
 //!
 //! A waiter joins the list and then tests its condition; a notifier makes the condition true and
 //! then looks at the list. A full fence on each side makes one of them see the other.
+//!
+//! A condition may itself wait, for a lock say, and use up the wake-up that was meant for the event.
+//! So a waiter parks only if it is still listed after the test.
 
 use std::cell::Cell;
 use std::ptr::null;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU32, fence};
+use std::sync::atomic::{AtomicBool, AtomicU32, fence};
 use std::time::Instant;
 
 use crate::ground::{self, Reason, Thread};
 use crate::protocol::spin::SpinLock;
 
-/// On a waiter's stack. Its fields are touched under the list's lock.
+/// On a waiter's stack. Its fields are changed under the list's lock.
 struct Waiter {
     thread: *const Thread,
     key: usize,
-    /// The ring of waiters; null once it has been taken out.
+    is_taken_out: AtomicBool,
     next: Cell<*const Waiter>,
     previous: Cell<*const Waiter>,
 }
@@ -56,7 +59,7 @@ impl Ring {
                 next as usize
             };
         }
-        waiter.next.set(null());
+        waiter.is_taken_out.store(true, Relaxed);
     }
 }
 
@@ -125,6 +128,7 @@ impl Event {
             let waiter = Waiter {
                 thread,
                 key,
+                is_taken_out: AtomicBool::default(),
                 next: Cell::new(null()),
                 previous: Cell::new(null()),
             };
@@ -143,15 +147,13 @@ impl Event {
                 }
                 return is_done;
             }
-            thread.park_until(
-                reason,
-                if key == 0 {
-                    &raw const *self as usize
-                } else {
-                    key
-                },
-                deadline,
-            );
+            if !waiter.is_taken_out.load(Relaxed) {
+                let address = match key {
+                    0 => &raw const *self as usize,
+                    _ => key,
+                };
+                thread.park_until(reason, address, deadline);
+            }
             drop(listed);
             if done() {
                 return true;
@@ -162,7 +164,7 @@ impl Event {
     /// Takes a waiter out. Returns false if a notifier has done so.
     fn strike_off(&self, waiter: &Waiter) -> bool {
         let mut ring = self.waiters.lock();
-        let is_listed = !waiter.next.get().is_null();
+        let is_listed = !waiter.is_taken_out.load(Relaxed);
         if is_listed {
             ring.remove(waiter);
             self.len.fetch_sub(1, Relaxed);

@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use super::lock::bucket;
+use super::table::bucket;
 use crate::ground::Reason;
 
 /// The name of a queue of waiters.

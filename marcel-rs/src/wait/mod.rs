@@ -6,9 +6,10 @@
 mod event;
 mod key;
 mod lock;
+mod table;
 
 pub use event::Event;
 pub use lock::WordLock;
 
 pub(crate) use key::Key;
-pub(crate) use lock::after_fork;
+pub(crate) use table::after_fork;

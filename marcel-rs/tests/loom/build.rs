@@ -5,18 +5,28 @@
 use std::path::Path;
 use std::{env, fs};
 
-const FILES: [&str; 5] = [
+const FILES: &[&str] = &[
     "marcel-rs/src/ground/runqueue.rs",
+    "marcel-rs/src/sync/barrier.rs",
+    "marcel-rs/src/sync/condvar.rs",
+    "marcel-rs/src/sync/mutex.rs",
+    "marcel-rs/src/sync/poison.rs",
+    "marcel-rs/src/sync/rwlock.rs",
+    "marcel-rs/src/sync/semaphore.rs",
     "marcel-rs/src/wait/event.rs",
+    "marcel-rs/src/wait/key.rs",
+    "marcel-rs/src/wait/lock.rs",
     "gomp-shim/src/workshare/chain.rs",
     "gomp-shim/src/workshare/order.rs",
     "gomp-shim/src/workshare/space.rs",
 ];
 
-const REPLACEMENTS: [(&str, &str); 4] = [
+const REPLACEMENTS: [(&str, &str); 5] = [
     ("std::sync::atomic", "crate::atomic"),
     ("marcel::", "crate::"),
     ("pub(super)", "pub(crate)"),
+    // Loom's atomics are made at run time.
+    ("pub const fn new", "pub fn new"),
     // So that a few constructs are enough to recycle a block.
     (
         "const BLOCK_LEN: usize = ",

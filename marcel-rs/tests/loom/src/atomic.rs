@@ -26,10 +26,10 @@ fn set_buffered(is_buffered: bool) {
 
 macro_rules! integer {
     ($name:ident, $int:ty) => {
-        integer!($name, $int, swap, fetch_add, fetch_sub, fetch_or, fetch_and);
+        integer!($name, $int, swap, fetch_add, fetch_sub, fetch_or, fetch_and, fetch_max);
     };
     ($name:ident, $int:ty, $($update:ident),*) => {
-        #[derive(Default)]
+        #[derive(Debug, Default)]
         pub struct $name(loom::sync::atomic::$name);
 
         #[allow(dead_code, reason = "not every width needs every operation")]

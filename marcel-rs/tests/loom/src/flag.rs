@@ -21,6 +21,12 @@ pub struct AtomicBool(loom::sync::atomic::AtomicBool, Rc<Watch>);
 loom::thread_local!(static CONTENDED: RefCell<Rc<Watch>> = RefCell::default());
 
 impl AtomicBool {
+    pub fn new(value: bool) -> Self {
+        let flag = Self(loom::sync::atomic::AtomicBool::new(value), Rc::default());
+        flag.changed_to(value);
+        flag
+    }
+
     pub fn load(&self, order: Ordering) -> bool {
         self.0.load(order)
     }

@@ -16,6 +16,7 @@ pub(crate) use runqueue::{Chain, End, Runqueue};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Reason {
+    Barrier,
     Event,
     Lock,
 }

@@ -23,15 +23,23 @@ mod models;
 #[path = "../../../src/protocol/mod.rs"]
 mod protocol;
 #[allow(dead_code)]
+#[allow(invalid_value, reason = "the models never call `Event::new`")]
+mod wait;
+#[allow(dead_code)]
 mod workshare;
 
 use workshare::locked;
 
 #[allow(dead_code)]
-#[allow(invalid_value, reason = "the models never call `Event::new`")]
-mod wait {
-    production!("event");
-    pub(crate) use event::Event;
+mod sync {
+    production!("barrier");
+    production!("condvar");
+    production!("mutex");
+    production!("poison");
+    production!("rwlock");
+    production!("semaphore");
+    pub(crate) use mutex::{Mutex, MutexGuard};
+    pub(crate) use {barrier::Barrier, condvar::Condvar, rwlock::RwLock, semaphore::Semaphore};
 }
 
 #[allow(dead_code)]

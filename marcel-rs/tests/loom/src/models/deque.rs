@@ -1,4 +1,4 @@
-//! Follows `Member::publish`, `next_task` and `steal`, on a ring of two.
+//! Follows `Member::publish`, `offer`, `next_task` and `steal`, on a ring of two.
 
 use std::ptr::null_mut;
 
@@ -30,6 +30,13 @@ impl Member {
         self.tasks[index].increment();
         // SAFETY: in each model one thread pushes and pops.
         unsafe { self.deque.push((&raw const self.tasks[index]).cast_mut()) };
+    }
+
+    fn push_quietly(&self, index: usize) {
+        self.tasks[index].increment();
+        let task = (&raw const self.tasks[index]).cast_mut();
+        // SAFETY: as in `push`.
+        unsafe { self.deque.push_quietly(task) };
     }
 
     fn pop(&self) -> bool {
@@ -86,6 +93,23 @@ fn a_batch_shrinks_as_the_owner_pops_and_pushes() {
         3,
         || Member::new(4, 3),
         &[owner, Member::steal::<true>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn a_quiet_push_publishes_its_task() {
+    let owner = |member: &Member| {
+        member.push_quietly(1);
+        member.pop();
+        member.push_quietly(2);
+        member.drain();
+    };
+    let thief = |member: &Member| (0..2).for_each(|_| member.steal::<true>());
+    explore(
+        3,
+        || Member::new(3, 1),
+        &[owner, thief],
         Member::has_run_all,
     );
 }

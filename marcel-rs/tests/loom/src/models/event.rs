@@ -39,6 +39,26 @@ fn a_waiter_that_is_woken_early_waits_again() {
 }
 
 #[test]
+fn a_condition_that_waits_does_not_use_up_the_notification() {
+    // The test that fails is followed by a wait for something else, which comes later.
+    let wait = |(outer, inner): &(Counter, Counter)| {
+        let done = || {
+            let is_set = outer.value.load(Relaxed) == 1;
+            inner.wait::<1>();
+            is_set
+        };
+        assert!(outer.event.park_until(0, Reason::Event, None, done));
+    };
+    let set_both = |(outer, inner): &(Counter, Counter)| {
+        outer.set(1);
+        inner.set(1);
+    };
+    explore(2, Default::default, &[wait, set_both], |(outer, _)| {
+        outer.ends_at::<1>()
+    });
+}
+
+#[test]
 fn a_notification_for_one_key_passes_over_another() {
     fn wait<const KEY: usize>(counter: &Counter) {
         let done = || counter.value.load(Relaxed) >= KEY as u32;

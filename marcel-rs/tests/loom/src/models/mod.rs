@@ -1,9 +1,11 @@
 //! One file per protocol. Each uses the protocol as the runtime does, and names the code it follows.
 
 mod bell;
+mod breakable;
 mod deque;
 mod event;
 mod gate;
+mod monitor;
 mod park;
 mod readers;
 mod returns;
@@ -11,5 +13,6 @@ mod seat;
 mod sleepers;
 mod spin;
 mod successors;
+mod sync;
 mod word;
 mod workshare;
