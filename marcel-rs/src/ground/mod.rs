@@ -18,6 +18,7 @@ mod stall;
 mod steal;
 mod thread;
 mod timers;
+mod watch;
 mod worker;
 
 pub use caller::{enter, front_word, set_front_word};

@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::{Duration, Instant};
 
 use super::pace::Metronomes;
-use super::stall::Watch;
 use super::timers::Timers;
+use super::watch::Watch;
 use super::{Chain, End, caller};
 use crate::protocol::seat::FREE;
 use crate::runtime::Runtime;

@@ -5,6 +5,7 @@
 //! tasks are tied, and stacks grow no deeper than the tree of tasks.
 
 mod apart;
+mod birth;
 mod cohorts;
 mod completion;
 mod descriptor;

@@ -26,9 +26,9 @@ use log::{Cursor, Log};
 const CHUNKS: usize = 2048;
 
 static ENABLED: AtomicBool = AtomicBool::new(false);
-static SESSION: OnceLock<Session> = OnceLock::new();
+static RECORDING: OnceLock<Recording> = OnceLock::new();
 
-struct Session {
+struct Recording {
     log: Log,
     catalogue: Mutex<Catalogue>,
     destination: Destination,
@@ -56,7 +56,7 @@ pub(crate) fn init() {
 }
 
 fn start(path: &Path) -> std::io::Result<()> {
-    let session = Session {
+    let recording = Recording {
         log: Log::new(CHUNKS).ok_or(std::io::ErrorKind::OutOfMemory)?,
         catalogue: Mutex::default(),
         destination: Destination::claim(path)?,
@@ -64,7 +64,7 @@ fn start(path: &Path) -> std::io::Result<()> {
         started: Instant::now(),
         started_ticks: now(),
     };
-    SESSION.get_or_init(|| session);
+    RECORDING.get_or_init(|| recording);
     // SAFETY: the handler takes no argument, does not unwind, and its code is never unloaded.
     if unsafe { libc::atexit(write_at_exit) } != 0 {
         return Err(std::io::ErrorKind::OutOfMemory.into());
@@ -93,8 +93,8 @@ pub(crate) fn after_fork() {
 }
 
 #[inline]
-fn session() -> Option<&'static Session> {
-    if enabled() { SESSION.get() } else { None }
+fn recording() -> Option<&'static Recording> {
+    if enabled() { RECORDING.get() } else { None }
 }
 
 /// One kernel thread's place in the trace. What it records outlives it.
@@ -108,15 +108,15 @@ impl Recorder {
     /// Appends an event, with no lock, allocation or use of TLS. One caller at a time.
     #[inline]
     pub(crate) fn record(&self, event: Event) {
-        if let Some(session) = session() {
-            session.log.push(&self.0, event);
+        if let Some(recording) = recording() {
+            recording.log.push(&self.0, event);
         }
     }
 }
 
 fn with_catalogue(change: impl FnOnce(&mut Catalogue)) {
-    if let Some(session) = session() {
-        let catalogue = session.catalogue.lock();
+    if let Some(recording) = recording() {
+        let catalogue = recording.catalogue.lock();
         change(&mut catalogue.unwrap_or_else(PoisonError::into_inner));
     }
 }
@@ -157,19 +157,20 @@ pub(crate) fn describe_thread(
 
 extern "C" fn write_at_exit() {
     // The process check covers a fork that ran no handlers.
-    let Some(session) = session().filter(|session| session.process == std::process::id()) else {
+    let Some(recording) = recording().filter(|recording| recording.process == std::process::id())
+    else {
         return;
     };
     // Threads that still run stop adding to the trace.
     ENABLED.store(false, Relaxed);
-    let clock = Clock::new(session.started_ticks, now(), session.started.elapsed());
-    let catalogue = session.catalogue.lock();
+    let clock = Clock::new(recording.started_ticks, now(), recording.started.elapsed());
+    let catalogue = recording.catalogue.lock();
     let catalogue = catalogue.unwrap_or_else(PoisonError::into_inner);
     let machine = crate::topology::machine();
-    let path = session.destination.path().display();
-    let written = (session.destination.open())
-        .and_then(|file| chrome::write(file, &session.log, &catalogue, machine, &clock));
-    match (written, session.log.dropped(), catalogue.dropped()) {
+    let path = recording.destination.path().display();
+    let written = (recording.destination.open())
+        .and_then(|file| chrome::write(file, &recording.log, &catalogue, machine, &clock));
+    match (written, recording.log.dropped(), catalogue.dropped()) {
         (Err(error), ..) => notice(format_args!("cannot write the trace {path}: {error}")),
         (Ok(()), 0, 0) => {}
         (Ok(()), events, descriptions) => notice(format_args!(
