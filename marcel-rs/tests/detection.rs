@@ -89,6 +89,15 @@ fn main() {
     );
 
     let file = concat!(env!("CARGO_TARGET_TMPDIR"), "/uneven.xml");
+    let windows = format!("\u{feff}{}", UNEVEN.replace('\n', "\r\n"));
+    let wide = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [wide, windows.into_bytes()] {
+        fs::write(file, bytes).unwrap();
+        assert_eq!(
+            run("plain", cpu, &[("HWLOC_XMLFILE", file)]),
+            quiet("true [0, 1, 4]")
+        );
+    }
     fs::write(file, UNEVEN).unwrap();
     for mode in ["plain", "threaded"] {
         assert_eq!(

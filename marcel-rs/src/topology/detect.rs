@@ -3,8 +3,9 @@
 use super::build::Site;
 use super::hwloc::{self, Source};
 use super::{Kind, Machine, cgroup, process};
+use crate::os;
 use std::ffi::CString;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicPtr, Ordering};
@@ -51,6 +52,8 @@ pub enum Error {
     TooLarge,
 }
 
+/// Several times the description of the largest machine.
+const LONGEST_XML: u64 = 256 << 20;
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const XML: &str = "expected the path of a file written by `lstopo --of xml`";
@@ -75,6 +78,7 @@ pub fn machine() -> &'static Machine {
     // Pairs with the release in the exchange below.
     let mut current = MACHINE.load(Ordering::Acquire);
     if current.is_null() {
+        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
         let (machine, complaints) = detect();
         let ours = Box::into_raw(Box::new(machine));
         match MACHINE.compare_exchange(current, ours, Ordering::AcqRel, Ordering::Acquire) {
@@ -118,16 +122,28 @@ impl Machine {
     /// The machine in a file written by `lstopo --of xml`.
     pub fn from_xml(path: impl AsRef<Path>) -> Result<Machine, Error> {
         let path = path.as_ref();
-        if fs::metadata(path).map_err(Error::Unreadable)?.is_dir() {
-            return Err(Error::Unreadable(io::ErrorKind::IsADirectory.into()));
-        }
-        let name = CString::new(path.as_os_str().as_bytes()).map_err(|_| Error::Xml)?;
-        let sites = hwloc::sites(Source::Xml(&name)).ok_or_else(|| match fs::File::open(path) {
-            Ok(_) => Error::Xml,
-            Err(cause) => Error::Unreadable(cause),
-        })?;
+        let mut bytes = Vec::new();
+        fs::File::open(path)
+            .and_then(|file| file.take(LONGEST_XML).read_to_end(&mut bytes))
+            .map_err(Error::Unreadable)?;
+        let text = CString::new(plain_text(&bytes)).map_err(|_| Error::Xml)?;
+        let sites = hwloc::sites(Source::Xml(&text)).ok_or(Error::Xml)?;
         described(sites, path.display().to_string())
     }
+}
+
+/// A file's text as hwloc's own small parser wants it: in UTF-8, with no mark and no carriage return.
+fn plain_text(bytes: &[u8]) -> String {
+    let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = rest.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
+        String::from_utf16_lossy(&units).replacen("\"UTF-16\"", "\"UTF-8\"", 1)
+    };
+    let text = match bytes {
+        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
+    };
+    text.trim_start().replace("\r\n", "\n").replace('\r', "\n")
 }
 
 fn complain(complaints: &str) {

@@ -14,7 +14,11 @@ use std::ptr;
 unsafe extern "C" {
     fn hwloc_topology_init(topology: *mut *mut c_void) -> c_int;
     fn hwloc_topology_set_synthetic(topology: *mut c_void, text: *const c_char) -> c_int;
-    fn hwloc_topology_set_xml(topology: *mut c_void, path: *const c_char) -> c_int;
+    fn hwloc_topology_set_xmlbuffer(
+        topology: *mut c_void,
+        text: *const c_char,
+        bytes: c_int,
+    ) -> c_int;
     fn hwloc_topology_set_components(
         topology: *mut c_void,
         flags: c_ulong,
@@ -70,7 +74,11 @@ impl Topology {
             hwloc_topology_set_flags(raw, NO_MEMATTRS_OR_CPUKINDS);
             let chosen = match source {
                 Source::Synthetic(text) => hwloc_topology_set_synthetic(raw, text.as_ptr()),
-                Source::Xml(path) => hwloc_topology_set_xml(raw, path.as_ptr()),
+                Source::Xml(text) => hwloc_topology_set_xmlbuffer(
+                    raw,
+                    text.as_ptr(),
+                    c_int::try_from(text.count_bytes() + 1).ok()?,
+                ),
                 Source::Real => {
                     // This backend would move the caller to every CPU in turn, to learn nothing
                     // that the tree needs.
