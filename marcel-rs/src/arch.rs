@@ -39,6 +39,22 @@ pub(crate) fn stack_pointer() -> usize {
     pointer
 }
 
+/// Makes the function that this is inlined in keep a frame pointer.
+///
+/// A switch moves the stack pointer with no word to the unwinder, so a profiler that interrupts it
+/// would read a wild return address. A frame pointer is that of a live frame at every instruction.
+#[inline(always)]
+pub(crate) fn keep_frame_pointer() {
+    /// The compiler needs a frame pointer to align the stack for this.
+    #[repr(align(32))]
+    struct Aligned(#[expect(dead_code)] std::mem::MaybeUninit<u8>);
+    let local = Aligned(std::mem::MaybeUninit::uninit());
+    // SAFETY: there is no instruction.
+    unsafe {
+        asm!("/* {} */", in(reg) &raw const local, options(nostack, preserves_flags, readonly))
+    };
+}
+
 /// The stack pointer of the code that a signal interrupted.
 pub(crate) fn interrupted_stack_pointer(context: &libc::ucontext_t) -> usize {
     context.uc_mcontext.gregs[libc::REG_RSP as usize] as usize

@@ -64,7 +64,7 @@ impl Runtime {
 
     #[cold]
     fn start() -> &'static Self {
-        let _errno = os::SavedErrno::new();
+        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
         watch_forks();
         let mut attempts = 0;
         loop {

@@ -228,12 +228,14 @@ fn run_as_thread(thread: &'static Thread, body: &mut dyn FnMut()) {
         return body();
     };
     home.sit(thread);
+    arch::keep_frame_pointer();
     let base = arch::stack_pointer() - MARGIN;
     arch::valgrind::grow_stack::<{ MARGIN + 512 }>();
     corosensei::on_stack(home.stacks.for_scheduling(), || {
         let start = |yielder: &_, ()| {
             thread.yielder.set(yielder);
             body();
+            arch::keep_frame_pointer();
         };
         arch::valgrind::revive(base - 512..base);
         // SAFETY: nothing else uses the caller's stack below `base` while we are on another, and

@@ -242,6 +242,7 @@ impl Carrier {
         self.start_clock();
         // SAFETY: we have the thread, and `load` or `enter` has made its coroutine.
         let coroutine = unsafe { (*thread.coroutine.get()).as_mut().unwrap_unchecked() };
+        arch::keep_frame_pointer();
         let result = coroutine.resume(());
         self.stop_clock(thread);
         self.running.store(0, Relaxed);

@@ -90,6 +90,8 @@ pub(crate) struct Thread {
     pub(super) on_exit: Cell<Option<fn()>>,
     pub(super) slot: Cell<Option<Slot>>,
     body: Cell<Option<Box<dyn FnOnce() + Send>>>,
+    /// Leak checkers do not look at our stacks, which hold the only other pointer to a running body.
+    _body_address: *const (),
     pub(super) tls: Tls,
     pub teamwork: Teamwork,
     pub ties: Ties,
@@ -137,6 +139,9 @@ impl Thread {
             awaited: AtomicU64::new(0),
             on_exit: Cell::new(None),
             slot: Cell::new(None),
+            _body_address: body
+                .as_deref()
+                .map_or(null(), |body| std::ptr::from_ref(body).cast()),
             body: Cell::new(body),
             tls,
             teamwork: Teamwork::default(),
@@ -193,6 +198,7 @@ impl Thread {
                 std::process::abort();
             }
             caller::clear_words();
+            arch::keep_frame_pointer();
         };
         arch::valgrind::revive(slot.stack.base - 512..slot.stack.base);
         // SAFETY: we have the thread, and the slot's stack is unused until the coroutine returns.
@@ -228,6 +234,7 @@ impl Thread {
 
     #[inline]
     fn suspend(&self, stop: Stop) {
+        arch::keep_frame_pointer();
         // SAFETY: a thread that has a carrier is inside the coroutine that set this pointer.
         unsafe { &*self.yielder.get() }.suspend(stop);
     }

@@ -3,7 +3,9 @@
 mod pthread;
 mod report;
 
-pub(crate) use pthread::{OWN_THREADS, Pthread, is_deserted, signal_mask, stack_sizes};
+pub(crate) use pthread::{
+    NoCancellation, OWN_THREADS, Pthread, is_deserted, signal_mask, stack_sizes,
+};
 pub(crate) use report::{fatal, out_of_threads, write_error};
 
 use std::ffi::{CStr, c_void};

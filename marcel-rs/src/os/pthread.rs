@@ -1,6 +1,6 @@
 //! Starting the runtime's own pthreads, and telling when only they are left.
 
-use std::ffi::{CStr, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::io;
 use std::mem::MaybeUninit;
 use std::ptr::null_mut;
@@ -17,6 +17,31 @@ pub(crate) fn signal_mask(new: Option<&libc::sigset_t>) -> libc::sigset_t {
         let new = new.map_or(std::ptr::null(), std::ptr::from_ref);
         libc::pthread_sigmask(libc::SIG_SETMASK, new, old.as_mut_ptr());
         old.assume_init()
+    }
+}
+
+/// Puts off the calling pthread's cancellation until this is dropped, around start-up work that reads
+/// files and that other threads wait for.
+pub(crate) struct NoCancellation(c_int);
+
+unsafe extern "C" {
+    fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
+}
+
+impl NoCancellation {
+    pub fn new() -> Self {
+        const DISABLE: c_int = 1;
+        let mut before = 0;
+        // SAFETY: `before` is writable.
+        unsafe { pthread_setcancelstate(DISABLE, &mut before) };
+        Self(before)
+    }
+}
+
+impl Drop for NoCancellation {
+    fn drop(&mut self) {
+        // SAFETY: the state is the one that `new` found.
+        unsafe { pthread_setcancelstate(self.0, &mut 0) };
     }
 }
 

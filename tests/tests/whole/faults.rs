@@ -3,6 +3,7 @@
 use crate::{OrFail, one_line_with, program, scenarios};
 use marcel_tests::Outcome;
 use std::os::unix::process::ExitStatusExt;
+use std::time::Duration;
 
 scenarios!("faults.c": repaired_faults);
 
@@ -68,11 +69,13 @@ fn a_signal_dumps_a_deadlocked_program() {
         .env("MARCEL_DUMP", "USR1");
     let process = run.timeout(20).start().or_fail();
     process.await_output("stdout", "stuck");
-    process.signal(libc::SIGUSR1);
+    // The thread says so just before it waits, and until then a dump rightly shows it running.
+    while !process.output("stderr").contains("lock")
+        && process.runs_after(Duration::from_millis(20))
+    {
+        process.signal(libc::SIGUSR1);
+    }
     let wanted = ["bubble", "thread", "lock", "barrier"];
-    wanted
-        .iter()
-        .for_each(|word| process.await_output("stderr", word));
     process.signal(libc::SIGTERM);
     let outcome = process.finish().or_fail();
     let survived = outcome.status.signal() == Some(libc::SIGTERM);

@@ -6,6 +6,18 @@ use marcel_tests::{Run, compile, compile_with};
 scenarios!("hosting.c": fork_and_exec, exec_inherits, fork_beside_regions, signal_handlers,
     awaited_signal, profiler, frames);
 
+#[test]
+fn the_stack_unwinds_from_every_instruction() {
+    let run = on_marcel(compile("stepping.c").or_fail()).cpus(1);
+    run.succeed_quietly().or_fail();
+}
+
+#[test]
+fn a_leak_checker_finds_nothing() {
+    let program = compile_with("leak_check.c", &["-fopenmp", "-fsanitize=leak"]);
+    on_marcel(program.or_fail()).succeed_quietly().or_fail();
+}
+
 fn plugin_host(scenario: &str) -> Run {
     let plugin = compile_with("plugin.c", &["-fopenmp", "-shared", "-fPIC"]).or_fail();
     let host = compile_with("plugin_host.c", &[]).or_fail();
