@@ -117,7 +117,8 @@ fn end_chain() {
 impl Context {
     #[inline]
     pub(crate) fn make_current(&self) {
-        marcel::set_front_word(ptr::from_ref(self).cast_mut().cast(), end_chain);
+        // SAFETY: this crate is the front end.
+        unsafe { marcel::set_front_word(ptr::from_ref(self).cast_mut().cast(), end_chain) };
     }
 
     /// Starts an implicit task.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use super::tree::Tree;
 use super::{Bubble, Entry};
 use crate::ground::Thread;
+use crate::no_unwind::no_unwind;
 use crate::policy::{Board, EntityId, Holder, ThreadStats};
 use crate::runtime::Runtime;
 use crate::topology::RunqueueId;
@@ -156,6 +157,11 @@ impl Scene {
         }
     }
 
+    fn submit(&mut self, bubble: EntityId, scope: RunqueueId) {
+        let policy = &self.runtime.config.policy;
+        no_unwind(|| policy.submit(&mut self.board, bubble, scope));
+    }
+
     /// Gives each thread the place that the policy chose.
     fn apply(&self, scope: RunqueueId) {
         let (runtime, board) = (self.runtime, &self.board);
@@ -258,10 +264,7 @@ pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
     let mut scene = Scene::new(runtime);
     let entity = scene.add(&root, root.hint.load(Relaxed));
     scene.measure();
-    runtime
-        .config
-        .policy
-        .submit(&mut scene.board, entity, runtime.machine.root());
+    scene.submit(entity, runtime.machine.root());
     tree.size.store(scene.threads.len(), Relaxed);
     if runtime.config.bind == Bind::Auto {
         runtime.binding.store(scene.covers_mask(), Relaxed);
@@ -284,10 +287,7 @@ pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master
     match master.placement.home() {
         Some(private @ Holder::Private(_)) => scene.board.move_to(entity, private),
         _ if runtime.machine.children(scope).is_empty() => scene.board.move_to(entity, scope),
-        _ => runtime
-            .config
-            .policy
-            .submit(&mut scene.board, entity, scope),
+        _ => scene.submit(entity, scope),
     }
     scene.apply(scope);
 }
@@ -330,7 +330,7 @@ fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
         scene.add(root, root.hint.load(Relaxed));
     }
     scene.measure();
-    hook(&mut scene);
+    no_unwind(|| hook(&mut scene));
     if scene.board.is_changed() {
         scene.apply(runtime.machine.root());
     }

@@ -72,7 +72,10 @@ pub fn front_word() -> *mut () {
 }
 
 /// Sets [`front_word`]. `on_exit` runs on this thread when it ends, but not when the process does.
-pub fn set_front_word(value: *mut (), on_exit: fn()) {
+///
+/// # Safety
+/// A process has one front end, which trusts the word. Nothing else may call this.
+pub unsafe fn set_front_word(value: *mut (), on_exit: fn()) {
     word(1).set(value as usize);
     current().on_exit.set(Some(on_exit));
 }

@@ -177,7 +177,12 @@ pub(crate) fn spin_until(thread: &Thread, mut done: impl FnMut() -> bool) -> boo
     let mut vigil = Vigil::default();
     loop {
         let awake = carrier.spin(&mut vigil);
-        if done() {
+        let is_done = done();
+        // The test may have switched, and a carrier's habits are for its own kernel thread.
+        if !std::ptr::eq(thread.carrier.get(), carrier) {
+            return is_done;
+        }
+        if is_done {
             carrier.start_clock();
             return true;
         }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::process::Command;
 use std::sync::{Arc, Barrier};
 
-use marcel::policy::{Board, Dice, EntityId, Place, Policy, ReadyTask, TaskPolicy, Visit};
+use marcel::policy::{Board, Dice, EntityId, Place, Policy, ReadyTask, TaskPolicy, Visit, Wants};
 use marcel::topology::{Machine, RunqueueId};
 
 use crate::{fail, in_time};
@@ -13,7 +13,7 @@ const HOOK: &str = "API_TEST_FAILING_HOOK";
 
 /// Panics in the hook of this name.
 #[derive(Clone)]
-struct Faulty(String, std::thread::ThreadId);
+struct Faulty(String, std::thread::ThreadId, libc::pid_t);
 
 impl Faulty {
     /// Only in the caller, whose stack the tasks borrow.
@@ -27,6 +27,20 @@ impl Faulty {
 impl Policy for Faulty {
     fn name(&self) -> &str {
         "faulty"
+    }
+
+    fn wants(&self) -> Wants {
+        let mut wants = Wants::default();
+        wants.idle = self.0 == "idle";
+        wants
+    }
+
+    fn idle(&self, _: &mut Board<'_>, _: usize) {
+        // Between threads, the caller's kernel thread has other thread-local variables.
+        // SAFETY: the call has no precondition.
+        if self.2 == unsafe { libc::gettid() } {
+            fail("idle");
+        }
     }
 
     fn submit(&self, board: &mut Board<'_>, bubble: EntityId, scope: RunqueueId) {
@@ -53,10 +67,16 @@ impl TaskPolicy for Faulty {
 
 /// Waits for a task that another member has taken, and that never ends.
 fn run_under(hook: String) {
-    let faulty = Faulty(hook, std::thread::current().id());
+    // SAFETY: the call has no precondition.
+    let faulty = Faulty(hook, std::thread::current().id(), unsafe { libc::gettid() });
     let mut config = marcel::Config::from(faulty.clone());
     config.task_policy = Some(Arc::new(faulty));
     marcel::init(config).unwrap();
+    marcel::scope(|scope| {
+        let builder = marcel::Builder::new().bubble(&marcel::Bubble::new());
+        let nap = || marcel::sleep(std::time::Duration::from_millis(20));
+        builder.spawn_scoped(scope, nap).unwrap();
+    });
     let has_begun = Barrier::new(2);
     marcel::tasks(|tasks| {
         tasks.spawn(&[], || {
@@ -75,7 +95,7 @@ fn a_panic_in_a_hook_ends_the_process_when_run_again() {
         return run_under(hook);
     }
     in_time(|| {
-        for hook in ["submit", "push", "select"] {
+        for hook in ["submit", "idle", "push", "select"] {
             let mut test = Command::new(std::env::current_exe().unwrap());
             test.arg("a_panic_in_a_hook").env(HOOK, hook);
             let output = test.env("HWLOC_SYNTHETIC", "pu:2").output().unwrap();
