@@ -121,11 +121,26 @@ static struct timing blocking_pipes(long laps) {
     return timing;
 }
 
+/* Sixteen threads per core all sleep for 10 ms at once. */
+static struct timing sleepers(long regions) {
+    const int threads = 16 * omp_get_max_threads();
+    long woken = 0;
+    double start = now();
+    for (long i = 0; i < regions; i++) {
+#pragma omp parallel num_threads(threads) reduction(+ : woken)
+        woken += usleep(10000) == 0;
+    }
+    struct timing timing = since(start, regions);
+    CHECK(woken == regions * threads);
+    return timing;
+}
+
 static const struct bench_case CASES[] = {
     {"barrier_phases", barrier_phases, 100},
     {"alternating_pools", alternating_pools, REPEATED},
     {"spin_barrier", spin_barrier, REPEATED},
     {"blocking_pipes", blocking_pipes, REPEATED},
+    {"sleepers", sleepers, REPEATED},
 };
 
 int main(int argc, char **argv) { return RUN_CASES(argc, argv, CASES); }

@@ -20,6 +20,7 @@ struct timing spin_pipeline(long repetitions);
 /* tasks.c and dependences.c: per task. */
 struct timing fib(long n);
 struct timing producer(long tasks);
+struct timing undeferred(long tasks);
 struct timing wavefront(long side);
 struct timing wavefront_gated(long side);
 struct timing addresses(long count);

@@ -12,6 +12,7 @@ static const struct bench_case CASES[] = {
     {"spin_pipeline", spin_pipeline, REPEATED},
     {"fib", fib, 26},
     {"producer", producer, 200000},
+    {"undeferred", undeferred, REPEATED},
     {"wavefront", wavefront, 400},
     {"wavefront_gated", wavefront_gated, 400},
     {"addresses_200k", addresses, 200000},

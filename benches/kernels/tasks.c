@@ -52,3 +52,18 @@ struct timing producer(long tasks) {
     free(runs);
     return timing;
 }
+
+/* What a task costs below the cut-off of a recursion. */
+struct timing undeferred(long tasks) {
+    long runs = 0;
+    double start = now();
+#pragma omp parallel
+#pragma omp single
+    for (long i = 0; i < tasks; i++) {
+#pragma omp task if (0) shared(runs)
+        runs++;
+    }
+    struct timing timing = since(start, tasks);
+    CHECK(runs == tasks);
+    return timing;
+}

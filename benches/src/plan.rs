@@ -120,6 +120,7 @@ fn kernels() -> Table {
         ("producer", Some(1.0), Some(2.0)),
         ("wavefront", Some(3.0), Some(5.0)),
         ("wavefront_gated", None, None),
+        ("undeferred", None, None),
     ]
     .map(|(name, target, aim)| Row {
         aim,
@@ -246,6 +247,7 @@ fn drop_in() -> Table {
         on_each_runtime("sharing", "alternating_pools", Some(1.0)),
         on_each_runtime("sharing", "spin_barrier", Some(3.0)),
         on_each_runtime("sharing", "blocking_pipes", Some(3.0)),
+        on_each_runtime("sharing", "sleepers", Some(3.0)),
     ];
     let title = "Programs that spin, block or share the cores, against libgomp";
     Table {
