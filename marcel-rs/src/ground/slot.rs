@@ -176,8 +176,12 @@ impl Runtime {
 
     pub(super) fn take_slot(&self, pu: usize, tls: Tls) -> io::Result<Slot> {
         if tls == Tls::Pooled {
-            let near = self.workers[pu].slots.lock().pop();
-            if let Some(slot) = near.or_else(|| self.slots.common.lock().pop()) {
+            // Looking in every pool is cheaper than a new pthread, and keeps them from all filling up.
+            let others = self.workers[pu + 1..].iter().chain(&self.workers[..pu]);
+            let mut pools = [&self.workers[pu].slots, &self.slots.common]
+                .into_iter()
+                .chain(others.map(|worker| &worker.slots));
+            if let Some(slot) = pools.find_map(|pool| pool.lock().pop()) {
                 return Ok(slot);
             }
         }
