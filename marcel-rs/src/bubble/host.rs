@@ -1,5 +1,6 @@
 //! Hosting the policy: copying bubbles onto a board, calling a hook, and carrying out its moves.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -333,6 +334,12 @@ fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
     no_unwind(|| hook(&mut scene));
     if scene.board.is_changed() {
         scene.apply(runtime.machine.root());
+    }
+    // A thread that was set aside may have left the trees since, as when its master opened another
+    // team in its team's place. No hook could ever bring it back.
+    if !runtime.runqueues[runtime.aside()].looks_empty() {
+        let seen: HashSet<_> = scene.threads.iter().map(|actor| actor.thread.id).collect();
+        runtime.bring_back(|thread| !seen.contains(&thread.id));
     }
 }
 

@@ -1,6 +1,7 @@
 //! Workers, and making threads ready for them.
 
 use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::slot::Slot;
 use super::stall::Stalls;
@@ -117,6 +118,17 @@ impl Runtime {
         self.served_by(worker)
             .find(|runqueue| !runqueue.looks_empty())?
             .peek(look)
+    }
+
+    /// Returns the threads that are set aside, and that `select` allows, to where they last ran.
+    pub fn bring_back(&'static self, select: impl Fn(&Thread) -> bool) {
+        let mut threads = self.runqueues[self.aside()].extract(select);
+        while let Some(thread) = threads.pop() {
+            thread
+                .placement
+                .unplace(self, thread.pu.load(Relaxed) as usize);
+            self.enqueue(thread.placement.runqueue(), Chain::of(thread), End::Back);
+        }
     }
 
     /// Sends the threads on a runqueue that a policy has placed elsewhere to where they belong.
