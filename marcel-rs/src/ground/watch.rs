@@ -30,7 +30,7 @@ struct Relieved {
 /// What the monitor remembers of one worker.
 #[derive(Clone)]
 pub(super) struct Watch {
-    /// The holder and the count of stretches at the last look, if threads were waiting.
+    /// The holder and the count of stretches at the last look that found threads waiting.
     seen: Option<(usize, u32)>,
     since: Instant,
     /// The time and the holder's CPU time at the first look at this stretch, and at the last.
@@ -94,7 +94,8 @@ impl Watch {
         if calm_for > MEMORY && stalls.needed.load(Relaxed) != 0 {
             stalls.needed.store(0, Relaxed);
         }
-        let before = self.seen.take();
+        // Threads may wait here only now and then, as a policy moves them, so `seen` outlasts the gaps.
+        let before = self.seen;
         let carrier = Carrier::holding(worker).filter(|_| runtime.has_work(worker))?;
         let holder = carrier.token();
         self.seen = Some((holder, carrier.stretches.load(Relaxed)));
