@@ -6,7 +6,7 @@ use std::thread::Result;
 
 use super::region;
 use crate::no_unwind::no_unwind;
-use crate::team::Member;
+use crate::task::Executor;
 
 /// Calls `first` and `second`, side by side if a worker is idle, and returns both results.
 ///
@@ -73,7 +73,7 @@ impl<F: FnOnce() -> R, R> Half<F, R> {
 
 #[inline(always)]
 fn join_as<A, B: Send, F: FnOnce() -> B + Send>(
-    member: &Member,
+    member: &Executor,
     first: impl FnOnce() -> A,
     second: F,
 ) -> (A, B) {

@@ -10,6 +10,7 @@ use std::ptr::null;
 
 use crate::ground::{self, Thread};
 use crate::no_unwind::no_unwind;
+use crate::task::Executor;
 use crate::team::{Crew, Job, Member, Request};
 use crate::topology;
 
@@ -17,7 +18,7 @@ use crate::topology;
 #[derive(Default)]
 pub(crate) struct Teamwork {
     /// Null outside a region. A hand runs the application's code only in its crew's regions.
-    member: Cell<*const Member>,
+    member: Cell<*const Executor>,
     /// Absent during a region.
     kept: Cell<Option<Box<Kept>>>,
 }
@@ -39,14 +40,14 @@ impl Teamwork {
 
 /// The calling thread's part in a region, valid for as long as the caller's frame.
 #[inline(always)]
-pub(super) fn member<'a>() -> Option<&'a Member> {
+pub(super) fn member<'a>() -> Option<&'a Executor> {
     // SAFETY: a region lasts longer than any call that is made inside it.
     unsafe { ground::try_current()?.teamwork.member.get().as_ref() }
 }
 
 /// Calls `body` inside a region, opening one if need be.
 #[inline]
-pub(super) fn in_region<R>(body: impl FnOnce(&Member) -> R) -> R {
+pub(super) fn in_region<R>(body: impl FnOnce(&Executor) -> R) -> R {
     match member() {
         Some(member) => body(member),
         None => open(body),
@@ -55,9 +56,9 @@ pub(super) fn in_region<R>(body: impl FnOnce(&Member) -> R) -> R {
 
 #[cold]
 #[inline(never)]
-pub(super) fn open<R>(body: impl FnOnce(&Member) -> R) -> R {
+pub(super) fn open<R>(body: impl FnOnce(&Executor) -> R) -> R {
     let (mut body, mut result) = (Some(body), None);
-    let mut once = |member: &Member| {
+    let mut once = |member: &Executor| {
         let body = body.take().expect("a region runs once");
         result = Some(panic::catch_unwind(AssertUnwindSafe(|| body(member))));
     };
@@ -67,9 +68,9 @@ pub(super) fn open<R>(body: impl FnOnce(&Member) -> R) -> R {
 }
 
 /// Must be called inside `enter`.
-fn run_region(body: &mut dyn FnMut(&Member)) {
+fn run_region(body: &mut dyn FnMut(&Executor)) {
     fn stand_by(member: &Member, _: &(), _: [usize; 3]) {
-        member.thread().teamwork.member.set(member);
+        ground::current().teamwork.member.set(member.tasks());
     }
 
     let master = ground::current();
@@ -84,7 +85,7 @@ fn run_region(body: &mut dyn FnMut(&Member)) {
         words: [0; 3],
     };
     // SAFETY: the team is prepared, the job only notes its member, and we forget ours in time.
-    let member = unsafe { kept.crew.fork(job) };
+    let member = unsafe { kept.crew.fork(job) }.tasks();
     master.teamwork.member.set(member);
     member.announce_tasks();
     body(member);

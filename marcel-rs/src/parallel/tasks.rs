@@ -8,8 +8,7 @@ use std::panic::{self, AssertUnwindSafe};
 use super::region;
 use crate::first_panic::FirstPanic;
 use crate::no_unwind::no_unwind;
-use crate::task::{Access, Dependence, Spec};
-use crate::team::Member;
+use crate::task::{Access, Dependence, Executor, Spec};
 
 /// How a task uses the datum that a number stands for. The number may be an index or an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,7 +38,7 @@ impl Tag {
 /// It stays with the thread that made that call, whose order of spawning is what tags refer to. A
 /// task that wants tasks of its own calls [`tasks`] again.
 pub struct Tasks<'scope, 'env: 'scope> {
-    member: &'scope Member,
+    member: &'scope Executor,
     panic: &'scope FirstPanic,
     invariant: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }

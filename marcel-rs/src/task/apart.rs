@@ -10,14 +10,14 @@
 use std::cell::Cell;
 use std::mem::offset_of;
 
+use super::Executor;
 use super::descriptor::Task;
 use super::state::Frame;
-use crate::team::Member;
 
-impl Member {
+impl Executor {
     /// A task with no parent yet, in a block of the pool.
     fn blank_task(&self) -> *mut Task {
-        let task = self.tasks.pool.take(0, self.index());
+        let task = self.pool.take(0, self.index());
         // SAFETY: the block is ours, and its stamp is set.
         unsafe {
             task.write(Task {
@@ -34,7 +34,7 @@ impl Member {
     /// Makes a stand-in a child of the running task, which does not count it. Returns its depth.
     #[inline(always)]
     fn stand_under(&self, stand_in: &Task) -> u32 {
-        let frame = self.tasks.frame();
+        let frame = self.frame();
         let depth = frame.task().depth.get() + 1;
         stand_in.parent.set(frame.task.get());
         stand_in.depth.set(depth);
@@ -55,15 +55,14 @@ impl Member {
 
     /// Runs `body` in the frame of a stand-in, waits for the stand-in's descendants, and frees it.
     unsafe fn settle_after<R>(&self, stand_in: *mut Task, body: impl FnOnce(&Frame) -> R) -> R {
-        let local = &self.tasks;
-        let frame = Frame::new(stand_in, local.deque.mark(), std::ptr::null());
-        let below = local.frame.replace(&frame);
+        let frame = Frame::new(stand_in, self.deque.mark(), std::ptr::null());
+        let below = self.frame.replace(&frame);
         let result = body(&frame);
         self.work_until(|| frame.is_settled());
-        local.frame.set(below);
-        local.retire_table(&frame);
+        self.frame.set(below);
+        self.retire_table(&frame);
         // SAFETY: the stand-in is from our pool, and nothing refers to it any more.
-        unsafe { local.pool.put(stand_in, stand_in) };
+        unsafe { self.pool.put(stand_in, stand_in) };
         result
     }
 
@@ -93,33 +92,32 @@ impl Member {
         word: usize,
         first: impl FnOnce() -> R,
     ) -> (R, bool) {
-        let local = &self.tasks;
-        let (mut stand_in, mark) = (local.offers.get(), local.deque.mark());
+        let (mut stand_in, mark) = (self.offers.get(), self.deque.mark());
         if stand_in.is_null() {
             stand_in = self.new_offer();
         }
         // SAFETY: the stand-in is ours. So is its child until it is pushed, and again if we pop it.
         unsafe {
-            local.offers.set((*stand_in).parent.get());
+            self.offers.set((*stand_in).parent.get());
             let task = (*stand_in).word.get() as *mut Task;
             (*task).depth.set(self.stand_under(&*stand_in) + 1);
             (*task).run = run;
             (*task).word.set(word);
             // Behind an older task, a sleeper is missed only if that is being stolen just now. At
             // worst we run this one ourselves, so it is not worth a fence.
-            match local.deque.len() {
-                0 => local.deque.push(task),
-                _ => local.deque.push_quietly(task),
+            match self.deque.len() {
+                0 => self.deque.push(task),
+                _ => self.deque.push_quietly(task),
             }
-            if self.core().has_sleepers() {
-                self.core().wake_thief(self.index());
+            if self.scheduler().has_sleepers() {
+                self.scheduler().wake_thief(self.index());
             }
             let result = first();
-            let newest = local.deque.pop(mark);
+            let newest = self.deque.pop(mark);
             // Once a thief has run the task, its block may serve for another.
             let is_back = newest == Some(task) && (*task).parent.get() == stand_in;
             if is_back {
-                (*stand_in).parent.set(local.offers.replace(stand_in));
+                (*stand_in).parent.set(self.offers.replace(stand_in));
             } else {
                 self.await_offer(stand_in, mark, newest);
             }

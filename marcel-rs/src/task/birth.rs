@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
+use super::Executor;
 use super::Spec;
 use super::descriptor::{
     ADOPTED, BIAS, BOXED, Boxed, DETACHED, HAS_EDGES, IMPLICIT, IN_GROUP, Task, do_nothing,
@@ -12,13 +13,12 @@ use super::descriptor::{
 use super::edges::Edges;
 use super::pool::{self, Pool};
 use super::state::Frame;
-use crate::team::Member;
 
 /// Past this depth a task is never run at once by choice, which would deepen the stack, and lets go
 /// of ancestors that have finished, so that a chain of tasks takes constant memory.
 pub(super) const DEEP: u32 = 48;
 
-impl Member {
+impl Executor {
     /// A child that has edges and does nothing.
     pub(super) fn new_empty_task(&self) -> *mut Task {
         self.new_task(
@@ -38,7 +38,7 @@ impl Member {
         layout: Layout,
         may_wait: bool,
     ) -> *mut Task {
-        let (pool, frame) = (&self.tasks.pool, self.tasks.frame());
+        let (pool, frame) = (&self.pool, self.frame());
         let header = Task::header_size(flags);
         let offset = (header + layout.align() - 1) & !(layout.align() - 1);
         let class =
@@ -101,18 +101,14 @@ impl Member {
     /// goes on regardless if they may be waiting for an event that only this thread would fulfil.
     #[cold]
     fn respect_budget(&self, class: Option<usize>) {
-        let frame = self.tasks.frame();
-        if !self
-            .tasks
-            .pool
-            .is_spent(crate::config::get().task_memory, class)
-        {
+        let frame = self.frame();
+        if !self.pool.is_spent(crate::config::get().task_memory, class) {
             return;
         }
         let goal = frame.pending_children() / 2;
         while frame.pending_children() > goal && self.run_one() {}
         self.work_until(|| {
-            frame.pending_children() <= goal || self.core().tasks.unfulfilled.load(Relaxed) != 0
+            frame.pending_children() <= goal || self.scheduler().unfulfilled.load(Relaxed) != 0
         });
     }
 
@@ -142,7 +138,7 @@ impl Member {
                 task.flags
                     .set(task.flags.get() | ADOPTED | parent.flags.get() & IN_GROUP);
                 task.depth.set(parent.depth.get());
-                self.core().drop_refs(
+                self.scheduler().drop_refs(
                     task.parent.replace(parent.parent.get()),
                     1,
                     runner,

@@ -3,42 +3,40 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
+use super::Members;
 use super::descriptor::Task;
-use crate::runtime::generation;
-use crate::team::{Core, Member};
+use super::{Executor, Scheduler};
 
 /// The right and the duty to let a detached task complete. Its team cannot pass a barrier before.
 #[must_use = "the task never completes unless this is fulfilled"]
-pub struct Completion(Box<(Arc<Core>, *mut Task)>);
+pub struct Completion(Box<(Arc<dyn Members>, *const Scheduler, *mut Task)>);
 
 // SAFETY: fulfilling uses only what any thread may.
 unsafe impl Send for Completion {}
 
 impl Completion {
-    pub(super) fn new(creator: &Member, task: *mut Task) -> Self {
-        // SAFETY: every core lives in an `Arc`.
-        let core = unsafe {
-            Arc::increment_strong_count(creator.core());
-            Arc::from_raw(creator.core())
-        };
+    pub(super) fn new(creator: &Executor, task: *mut Task) -> Self {
+        let scheduler = creator.scheduler();
         // A creator that waits for memory must not, now that it may be the one to fulfil this.
-        if core.tasks.unfulfilled.fetch_add(1, AcqRel) == 0 {
-            core.wake_waiting();
+        if scheduler.unfulfilled.fetch_add(1, AcqRel) == 0 {
+            scheduler.wake_waiting();
         }
-        Self(Box::new((core, task)))
+        Self(Box::new((scheduler.share_team(), scheduler, task)))
     }
 
     /// Lets the task complete once its body has ended. Any thread may call this; it never switches.
     pub fn fulfill(self) {
-        let (core, task) = *self.0;
-        if core.generation != generation() {
+        let (team, scheduler, task) = *self.0;
+        if team.is_left_behind() {
             return;
         }
-        core.tasks.unfulfilled.fetch_sub(1, Relaxed);
+        // SAFETY: the team owns its scheduler.
+        let scheduler = unsafe { &*scheduler };
+        scheduler.unfulfilled.fetch_sub(1, Relaxed);
         // SAFETY: the task is live until both of its holds are gone.
         unsafe {
             if (*task).holds.fetch_sub(1, AcqRel) == 1 {
-                core.complete(task, None);
+                scheduler.complete(task, None);
             }
         }
     }

@@ -3,10 +3,10 @@
 use std::cell::Cell;
 use std::ptr::null_mut;
 
+use super::Executor;
 use super::descriptor::{Stamp, Task};
 use super::pool::SIZES;
 use crate::protocol::successors::{Successors, Unmet};
-use crate::team::Member;
 
 const INLINE: usize = 2;
 const PER_BLOCK: usize = 13;
@@ -49,7 +49,7 @@ impl Edges {
     /// # Safety
     /// `creator` must be the calling member, and must have created this task.
     #[inline]
-    pub unsafe fn add(&self, successor: *mut Task, creator: &Member) -> bool {
+    pub unsafe fn add(&self, successor: *mut Task, creator: &Executor) -> bool {
         let Some(position) = self.count.next() else {
             return false;
         };
@@ -61,16 +61,16 @@ impl Edges {
         self.count.publish(position)
     }
 
-    unsafe fn add_in_block(&self, successor: *mut Task, position: u32, creator: &Member) -> bool {
+    unsafe fn add_in_block(&self, successor: *mut Task, position: u32, creator: &Executor) -> bool {
         let offset = (position as usize - INLINE) % PER_BLOCK;
         // SAFETY: the task may finish and give its blocks back at any time, but only we could use
         // them again, so writing to them is harmless. A finisher reads only published entries.
         unsafe {
             if offset == 0 {
                 // Taking a block may recycle this very task, if it has just finished.
-                let block = creator.tasks.pool.take(0, creator.index()).cast::<Block>();
+                let block = creator.pool.take(0, creator.index()).cast::<Block>();
                 if self.count.next().is_none() {
-                    creator.tasks.pool.put(block.cast(), block.cast());
+                    creator.pool.put(block.cast(), block.cast());
                     return false;
                 }
                 let link = if position as usize == INLINE {
@@ -85,7 +85,7 @@ impl Edges {
             (*block).tasks[offset].set(successor);
             let published = self.count.publish(position);
             if !published && offset == 0 {
-                creator.tasks.pool.put(block.cast(), block.cast());
+                creator.pool.put(block.cast(), block.cast());
             }
             published
         }

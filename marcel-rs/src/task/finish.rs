@@ -13,8 +13,8 @@ use super::descriptor::{
     ADOPTED, BIAS, BOXED, Boxed, DETACHED, HAS_EDGES, IN_GROUP, Task, UNDEFERRED,
 };
 use super::state::Frame;
+use super::{Executor, Scheduler};
 use crate::stats::{self, Cost};
-use crate::team::{Core, Member};
 use crate::{arch, trace};
 
 const MOST_OWED: u32 = 64;
@@ -29,7 +29,7 @@ pub(super) struct Owed {
     last: Cell<*mut Task>,
 }
 
-impl Member {
+impl Executor {
     /// Runs a task that has no successor yet.
     #[inline(always)]
     pub(super) unsafe fn run_here(&self, task: *mut Task) {
@@ -44,29 +44,28 @@ impl Member {
     /// The caller must have the task.
     #[inline(always)]
     pub(super) unsafe fn execute(&self, task: *mut Task) -> *mut Task {
-        let local = &self.tasks;
         // SAFETY: the task is live until it is freed below, and its creator vouched for `run`.
         unsafe {
-            let (below, parent) = (local.frame(), (*task).parent.get());
-            if local.owed.count.get() != 0
-                && (local.owed.parent.get() != parent || local.owed.group.get() != (*task).group)
+            let (below, parent) = (self.frame(), (*task).parent.get());
+            if self.owed.count.get() != 0
+                && (self.owed.parent.get() != parent || self.owed.group.get() != (*task).group)
             {
                 self.pay();
             }
-            let frame = Frame::new(task, local.deque.mark(), (*task).group);
-            local.frame.set(&frame);
-            if (*task).owner() != self.index() || local.is_observed.get() {
+            let frame = Frame::new(task, self.deque.mark(), (*task).group);
+            self.frame.set(&frame);
+            if (*task).owner() != self.index() || self.is_observed.get() {
                 self.call_watched(task);
             } else {
                 ((*task).run)(Task::arguments(task));
             }
-            local.frame.set(below);
-            local.retire_table(&frame);
+            self.frame.set(below);
+            self.retire_table(&frame);
 
             if frame.is_settled()
                 && !(*task).is(HAS_EDGES | BOXED | IN_GROUP | DETACHED | ADOPTED)
                 && parent == below.task.get()
-                && !local.is_observed.get()
+                && !self.is_observed.get()
             {
                 self.count_in_frame(task, below);
                 return null_mut();
@@ -80,26 +79,27 @@ impl Member {
         // SAFETY: as in `execute`.
         let (run, arguments, owner) =
             unsafe { ((*task).run, Task::arguments(task), (*task).owner()) };
-        let is_sample = owner != self.index() && self.tasks.grain.is_sample();
+        let is_sample = owner != self.index() && self.grain.is_sample();
         let start = (is_sample || trace::enabled()).then(arch::ticks);
         // SAFETY: as in `execute`.
         unsafe { run(arguments) };
         let Some(start) = start else { return };
         let (function, end) = (run as usize, arch::ticks());
         if is_sample {
-            self.core().members[owner]
-                .tasks
+            self.scheduler().executors[owner]
                 .grain
                 .report(function, end.wrapping_sub(start));
         }
-        if let Some(carrier) = self.thread().carrier() {
-            carrier.recorder.record(trace::Event::Task {
-                pu: carrier.pu(),
-                thread: self.thread().id,
-                function,
-                start,
-                end,
-            });
+        if trace::enabled() {
+            self.scheduler()
+                .team()
+                .record(self.index(), &|pu, thread| trace::Event::Task {
+                    pu,
+                    thread,
+                    function,
+                    start,
+                    end,
+                });
         }
     }
 
@@ -108,20 +108,19 @@ impl Member {
         parent.children.set(parent.children.get().wrapping_sub(1));
         parent.refs.set(parent.refs.get() - 1);
         // SAFETY: its parent runs here, so the task is ours, and nothing refers to it.
-        unsafe { self.tasks.pool.put(task, task) };
+        unsafe { self.pool.put(task, task) };
     }
 
     #[inline(never)]
     unsafe fn finish(&self, task: *mut Task, frame: &Frame, below: &Frame) -> *mut Task {
-        let (core, this) = (self.core(), frame.task());
-        let mut watch = stats::Stopwatch::start(self.tasks.is_observed.get(), self.index());
+        let (scheduler, this) = (self.scheduler(), frame.task());
+        let mut watch = stats::Stopwatch::start(self.is_observed.get(), self.index());
         let mut successor: *mut Task = null_mut();
         // SAFETY: the task is live until its last reference is dropped, which ends each branch.
         unsafe {
             if this.is(BOXED) {
                 let Boxed { address, layout } = Task::payload(task).cast::<Boxed>().read();
-                core.members[this.owner()]
-                    .tasks
+                scheduler.executors[this.owner()]
                     .pool
                     .count_boxed(-(layout.size() as isize));
                 std::alloc::dealloc(address, layout);
@@ -131,10 +130,10 @@ impl Member {
                 this.refs
                     .fetch_add((frame.refs.get() + 1).wrapping_sub(BIAS), AcqRel);
                 if !this.is(DETACHED) || this.holds.fetch_sub(1, AcqRel) == 1 {
-                    core.complete(task, Some(self));
+                    scheduler.complete(task, Some(self));
                 }
             } else {
-                core.release_successors(task, Some(self), |ready| {
+                scheduler.release_successors(task, Some(self), |ready| {
                     if self.pass_on(ready, successor.is_null()) {
                         successor = ready;
                     }
@@ -155,7 +154,7 @@ impl Member {
 
     #[inline]
     unsafe fn owe(&self, task: *mut Task) {
-        let owed = &self.tasks.owed;
+        let owed = &self.owed;
         // SAFETY: the task and those already owed are ours until they are paid.
         unsafe {
             let (parent, group) = ((*task).parent.get(), (*task).group);
@@ -182,14 +181,14 @@ impl Member {
     /// Reports what is owed. This must be done before waiting, and before going back to user code.
     #[inline]
     pub(super) fn pay_if_owing(&self) {
-        if self.tasks.owed.count.get() != 0 {
+        if self.owed.count.get() != 0 {
             self.pay();
         }
     }
 
     #[inline(never)]
     fn pay(&self) {
-        let (core, owed) = (self.core(), &self.tasks.owed);
+        let (scheduler, owed) = (self.scheduler(), &self.owed);
         let (count, parent, last) = (owed.count.replace(0), owed.parent.get(), owed.last.get());
         // SAFETY: the owed tasks are ours, and hold their parent and their group.
         unsafe {
@@ -201,23 +200,23 @@ impl Member {
                     null()
                 },
             );
-            core.free(owed.first.get(), last, Some(self));
+            scheduler.free(owed.first.get(), last, Some(self));
             (*parent).finished.fetch_add(count, Release);
             if let Some(group) = group.as_ref() {
                 group.finished.fetch_add(count.into(), Release);
             }
-            core.drop_refs(parent, count.into(), runner, Some(self));
+            scheduler.drop_refs(parent, count.into(), runner, Some(self));
         }
     }
 }
 
 /// What any thread may do. `by` is the calling member, unless the thread is not in this team.
-impl Core {
+impl Scheduler {
     #[inline]
     unsafe fn release_successors(
         &self,
         task: *mut Task,
-        by: Option<&Member>,
+        by: Option<&Executor>,
         mut ready: impl FnMut(*mut Task),
     ) {
         // SAFETY: a successor is live until we have released it, and then belongs to whoever made it ready.
@@ -236,7 +235,7 @@ impl Core {
     }
 
     /// Completes a task whose body has ended, but whose descendants may not have.
-    pub(super) unsafe fn complete(&self, task: *mut Task, by: Option<&Member>) {
+    pub(super) unsafe fn complete(&self, task: *mut Task, by: Option<&Executor>) {
         // SAFETY: we hold a reference to the task, which holds its parent.
         unsafe {
             self.release_successors(task, by, |ready| {
@@ -260,7 +259,7 @@ impl Core {
         mut task: *mut Task,
         mut count: u64,
         mut runner: usize,
-        by: Option<&Member>,
+        by: Option<&Executor>,
     ) {
         // SAFETY: whoever drops the last reference has the task, and with it a reference to its
         // parent and a count in its group.
@@ -282,14 +281,12 @@ impl Core {
     }
 
     #[inline]
-    unsafe fn free(&self, first: *mut Task, last: *mut Task, by: Option<&Member>) {
+    unsafe fn free(&self, first: *mut Task, last: *mut Task, by: Option<&Executor>) {
         // SAFETY: the caller gives up a chain of blocks of one owner and size.
         unsafe {
             match (by, (*last).owner()) {
-                (Some(member), owner) if member.index() == owner => {
-                    member.tasks.pool.put(first, last)
-                }
-                (_, owner) => self.members[owner].tasks.pool.give_back(first, last),
+                (Some(member), owner) if member.index() == owner => member.pool.put(first, last),
+                (_, owner) => self.executors[owner].pool.give_back(first, last),
             }
         }
     }
@@ -297,8 +294,8 @@ impl Core {
     /// Wakes a member if it is parked on its own tasks, after a read-modify-write that it awaits.
     #[inline]
     fn rouse(&self, member: usize) {
-        if self.tasks.waiting.take(member) || self.tasks.idle.take(member) {
-            self.threads[member].unpark();
+        if self.waiting.take(member) || self.idle.take(member) {
+            self.team().unpark(member);
         }
     }
 }

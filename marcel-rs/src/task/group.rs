@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Acquire;
 use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
+use super::Executor;
 use super::routing::Rule;
-use crate::team::Member;
 
 /// An open group. It outlives every task that belongs to it.
 pub struct Group {
@@ -29,10 +29,10 @@ impl Group {
     }
 }
 
-impl Member {
+impl Executor {
     /// Opens a group in the running task.
     pub fn begin_group(&self, words: [usize; 2]) {
-        let frame = self.tasks.frame();
+        let frame = self.frame();
         let group = Group {
             outer: frame.group.get(),
             created: Cell::new(0),
@@ -50,7 +50,7 @@ impl Member {
     #[inline]
     pub unsafe fn group(&self) -> Option<&Group> {
         // SAFETY: a group outlives its tasks.
-        unsafe { self.tasks.frame().group.get().as_ref() }
+        unsafe { self.frame().group.get().as_ref() }
     }
 
     /// Waits for the tasks of the group that the running task opened last, and closes it. May switch.
@@ -58,7 +58,7 @@ impl Member {
     /// # Panics
     /// If the running task has no open group.
     pub fn end_group(&self) {
-        let frame = self.tasks.frame();
+        let frame = self.frame();
         assert!(
             frame.group.get() != frame.task().group,
             "this task has no open group"
@@ -69,7 +69,7 @@ impl Member {
             // Pairs with the addition in `report`.
             self.work_until(|| (*group).finished.load(Acquire) == (*group).created.get());
             if let Some(rule) = (*group).rule.load(Acquire).as_ref() {
-                self.core().tasks.routing.repeal(rule);
+                self.scheduler().routing.repeal(rule);
             }
             frame.group.set(Box::from_raw(group.cast_mut()).outer);
         }

@@ -1,6 +1,6 @@
 //! Tasks: stackless pieces of work that a team's members run while they wait.
 //!
-//! The calls are methods of [`Member`](crate::team::Member). A task runs to its end on the thread
+//! The calls are methods of [`Executor`]. A task runs to its end on the thread
 //! that starts it, and a thread that waits inside a task runs only that task's descendants. So
 //! tasks are tied, and stacks grow no deeper than the tree of tasks.
 
@@ -14,6 +14,7 @@ mod finish;
 mod grain;
 mod group;
 mod list;
+mod members;
 mod places;
 mod pool;
 mod routing;
@@ -29,4 +30,7 @@ pub use group::Group;
 pub use spawn::Spec;
 pub use table::{Access, Dependence};
 
-pub(crate) use state::{Local, Shared};
+pub use state::Executor;
+
+pub(crate) use members::Members;
+pub(crate) use state::Scheduler;

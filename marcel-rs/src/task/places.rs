@@ -4,13 +4,10 @@
 //! that takes a task has a member that looks there.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::list::List;
 use crate::atomic::Padded;
-use crate::ground::Thread;
 use crate::policy::Place;
-use crate::runtime::Runtime;
 use crate::topology::Machine;
 
 pub(super) struct Places {
@@ -25,26 +22,14 @@ pub(super) struct Places {
     keepers: Box<[Option<u32>]>,
 }
 
-/// The PU of each thread. Those that share a runqueue above the leaves take its PUs in turn.
-pub(super) fn pus_of(runtime: &Runtime, threads: &[Arc<Thread>]) -> Box<[u32]> {
-    let pu_of = |(index, thread): (usize, &Arc<Thread>)| {
-        let pus = runtime.pus_under(thread.placement.home_runqueue(runtime));
-        let pus = Some(pus).filter(|pus| !pus.is_empty());
-        let pus = pus.unwrap_or(0..runtime.workers.len());
-        (pus.start + index % pus.len()) as u32
-    };
-    threads.iter().enumerate().map(pu_of).collect()
-}
-
 impl Places {
-    pub fn new(runtime: &Runtime, threads: &[Arc<Thread>]) -> Self {
-        let (machine, pu_of) = (runtime.machine, pus_of(runtime, threads));
-        let mut by_pu: Box<[u32]> = (0..threads.len() as u32).collect();
+    pub fn new(machine: &'static Machine, pu_of: Box<[u32]>) -> Self {
+        let mut by_pu: Box<[u32]> = (0..pu_of.len() as u32).collect();
         by_pu.sort_by_key(|&member| pu_of[member as usize]);
         let start = |pu| by_pu.partition_point(|&member| pu_of[member as usize] < pu) as u32;
         let starts = (0..=machine.pu_count() as u32).map(start).collect();
 
-        let (caches, nodes) = (threads.len(), threads.len() + machine.cache_count());
+        let (caches, nodes) = (pu_of.len(), pu_of.len() + machine.cache_count());
         let mut keepers = vec![None; nodes + machine.node_count()];
         for &member in by_pu.iter().rev() {
             let pu = machine.pu(pu_of[member as usize] as usize);

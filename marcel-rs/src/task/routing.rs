@@ -9,14 +9,13 @@ use std::sync::{Arc, OnceLock};
 use super::cohorts::Cohorts;
 use super::descriptor::{HAS_EDGES, Task};
 use super::list::Entry;
-use super::places::{Places, pus_of};
+use super::places::Places;
 use super::{Access, Dependence};
+use super::{Executor, Scheduler};
 use crate::atomic::Padded;
 use crate::memory;
 use crate::policy::{Dice, Place, ReadyTask, TaskPolicy, TaskWants};
 use crate::protocol::spin::SpinLock;
-use crate::runtime::Runtime;
-use crate::team::{Core, Member};
 
 /// A policy, with what it wants.
 pub(super) struct Rule {
@@ -76,8 +75,7 @@ impl Router {
 }
 
 impl Routing {
-    pub fn new(runtime: Option<&Runtime>) -> Self {
-        let usual = runtime.and_then(|runtime| runtime.config.task_policy.clone());
+    pub fn new(usual: Option<Arc<dyn TaskPolicy>>) -> Self {
         let usual = usual.map(Rule::new);
         Self {
             in_force: AtomicU32::new(usual.as_ref().map_or(0, Rule::weight)),
@@ -118,25 +116,28 @@ impl Routing {
     }
 }
 
-impl Core {
+impl Scheduler {
     /// The places of a team that has a rule, and so is not a team of one.
     pub(super) fn places(&self) -> &Places {
-        let make = || Places::new(Runtime::get(), &self.threads);
-        self.tasks.routing.places.get_or_init(make)
+        let make = || {
+            let (machine, pus) = self.team().layout();
+            Places::new(machine, pus)
+        };
+        self.routing.places.get_or_init(make)
     }
 
     /// Whether the members have moved since their places were drawn up.
-    pub(crate) fn has_stale_places(&self, runtime: &Runtime) -> bool {
-        let places = self.tasks.routing.used_places();
-        places.is_some_and(|places| places.pu_of != pus_of(runtime, &self.threads))
+    pub(crate) fn has_stale_places(&self) -> bool {
+        let places = self.routing.used_places();
+        places.is_some_and(|places| places.pu_of != self.team().layout().1)
     }
 }
 
-impl Member {
+impl Executor {
     /// Chooses the policy for the tasks that the running task's open group gets from now on, and
     /// for their descendants. Returns false if the running task has no open group.
     pub fn schedule_group(&self, policy: Arc<dyn TaskPolicy>) -> bool {
-        let (routing, frame) = (&self.core().tasks.routing, self.tasks.frame());
+        let (routing, frame) = (&self.scheduler().routing, self.frame());
         if frame.group.get() == frame.task().group {
             return false;
         }
@@ -164,8 +165,8 @@ impl Member {
     /// Asks that the next task that this member creates run on a NUMA node. It is a hint to the task
     /// policy, and does nothing without one.
     pub fn set_next_task_node(&self, node: usize) {
-        if self.core().tasks.routing.may_govern(true) {
-            self.tasks.next_node.set(u32::try_from(node).ok());
+        if self.scheduler().routing.may_govern(true) {
+            self.next_node.set(u32::try_from(node).ok());
         }
     }
 
@@ -174,13 +175,13 @@ impl Member {
         &self,
         dependences: Option<impl Iterator<Item = Dependence>>,
     ) -> Option<Route> {
-        let affinity = self.tasks.next_node.take();
+        let affinity = self.next_node.take();
         // SAFETY: the groups outlive the running task, and the team keeps their rules.
         let chosen = unsafe {
             std::iter::successors(self.group(), |group| group.outer())
                 .find_map(|group| group.rule.load(Acquire).as_ref())
         };
-        let rule = chosen.or(self.core().tasks.routing.usual.as_ref())?;
+        let rule = chosen.or(self.scheduler().routing.usual.as_ref())?;
         if rule.wants.keeps_plain_tasks && dependences.is_none() && affinity.is_none() {
             return None;
         }
@@ -209,11 +210,11 @@ impl Member {
         if !unsafe { &*route.rule }.wants.reorder {
             return;
         }
-        let places = self.core().places();
+        let places = self.scheduler().places();
         if let Some((list, _)) = places.list(Place::Cache(places.cache_of(self.index())))
             && !list.looks_empty()
         {
-            let mut cohorts = self.tasks.router.cohorts.borrow_mut();
+            let mut cohorts = self.router.cohorts.borrow_mut();
             cohorts
                 .get_or_insert_default()
                 .join(task, &predecessors(), list);
@@ -227,7 +228,7 @@ impl Member {
     /// The caller must have the task, and be allowed to run it.
     #[inline(never)]
     pub(super) unsafe fn dispatch(&self, task: *mut Task, is_new: bool, may_keep: bool) -> bool {
-        let (core, places) = (self.core(), self.core().places());
+        let (scheduler, places) = (self.scheduler(), self.scheduler().places());
         // SAFETY: the caller has the task, and the team keeps its rules.
         let (route, rule, has_edges) = unsafe {
             let route = Task::route(task).read();
@@ -241,11 +242,9 @@ impl Member {
             data_node: has_nodes.then(|| data_node(route.written)).flatten(),
             affinity: route.affinity.map(|node| node as usize),
         };
-        let place = rule.policy.push(
-            places.machine,
-            &ready,
-            &mut self.tasks.router.dice.borrow_mut(),
-        );
+        let place = rule
+            .policy
+            .push(places.machine, &ready, &mut self.router.dice.borrow_mut());
         let is_own_cache = place == Place::Cache(places.cache_of(self.index()));
         let list = places.list(place).filter(|_| place != Place::Pu(pu));
         if may_keep && (list.is_none() || is_own_cache) {
@@ -253,16 +252,16 @@ impl Member {
         }
         let Some((list, keeper)) = list else {
             // SAFETY: we own the deque.
-            unsafe { self.tasks.deque.push(task) };
-            if core.has_sleepers() {
-                core.wake_thief_by(places, self.index());
+            unsafe { self.deque.push(task) };
+            if scheduler.has_sleepers() {
+                scheduler.wake_thief_by(places, self.index());
             }
             return false;
         };
         let entry = match place {
             Place::Cache(_) if ready.initial && rule.wants.reorder && is_own_cache => {
-                let rank = core.tasks.routing.ranks.fetch_add(1, Relaxed);
-                let mut cohorts = self.tasks.router.cohorts.borrow_mut();
+                let rank = scheduler.routing.ranks.fetch_add(1, Relaxed);
+                let mut cohorts = self.router.cohorts.borrow_mut();
                 cohorts.get_or_insert_default().found(task, rank, list);
                 Entry::Ranked(rank)
             }
@@ -270,9 +269,9 @@ impl Member {
             Place::Pu(_) | Place::Node(_) => Entry::InTurn,
         };
         list.push(task, entry);
-        if core.has_sleepers() {
-            core.wake_thief_by(places, keeper);
-            core.wake_waiting();
+        if scheduler.has_sleepers() {
+            scheduler.wake_thief_by(places, keeper);
+            scheduler.wake_waiting();
         }
         false
     }

@@ -3,6 +3,7 @@
 use std::alloc::Layout;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
+use super::Executor;
 use super::birth::DEEP;
 use super::descriptor::{DETACHED, HAS_EDGES, ROUTED, Task, UNDEFERRED, do_nothing};
 use super::routing::Route;
@@ -10,7 +11,6 @@ use super::state::Frame;
 use super::table::Table;
 use super::{Completion, Dependence};
 use crate::stats::{self, Cost, Count};
-use crate::team::Member;
 
 /// Tasks are deferred until their parent has created this many per member, without waiting.
 const BURST_PER_MEMBER: usize = 64;
@@ -23,7 +23,7 @@ const PLENTY: usize = 1024;
 pub struct Spec {
     /// Called with the address of the arguments.
     pub run: unsafe extern "C" fn(*mut u8),
-    /// The task's first [`task_word`](Member::task_word).
+    /// The task's first [`task_word`](Executor::task_word).
     pub word: usize,
     /// Among ready tasks, those of a higher priority run first.
     pub priority: u16,
@@ -47,7 +47,7 @@ impl Spec {
     }
 }
 
-impl Member {
+impl Executor {
     /// Creates a child of the running task, which may run before this returns. May switch.
     ///
     /// `fill` writes the arguments, which have `layout`; for a detached task it is also given the
@@ -64,10 +64,10 @@ impl Member {
         layout: Layout,
         fill: impl FnOnce(*mut u8, Option<Completion>),
     ) {
-        let is_governed = self.core().tasks.routing.may_govern(dependences.is_some());
+        let is_governed = self.scheduler().routing.may_govern(dependences.is_some());
         // SAFETY: passed on from the caller.
         unsafe {
-            if is_governed || self.tasks.next_node.get().is_some() || self.tasks.is_observed.get() {
+            if is_governed || self.next_node.get().is_some() || self.is_observed.get() {
                 self.spawn_with_care(spec, dependences, layout, fill);
             } else {
                 self.spawn_by(None, false, spec, dependences, layout, fill);
@@ -90,7 +90,7 @@ impl Member {
         unsafe {
             self.spawn_by(
                 route,
-                self.tasks.is_observed.get(),
+                self.is_observed.get(),
                 spec,
                 dependences,
                 layout,
@@ -109,7 +109,7 @@ impl Member {
         layout: Layout,
         fill: impl FnOnce(*mut u8, Option<Completion>),
     ) {
-        let (local, frame) = (&self.tasks, self.tasks.frame());
+        let frame = self.frame();
         let mut watch = stats::Stopwatch::start(is_observed, self.index());
         watch.count(Count::Tasks);
         frame.burst.set(frame.burst.get() + 1);
@@ -117,7 +117,7 @@ impl Member {
             && !spec.is_undeferred
             && frame.burst.get() > BURST_PER_MEMBER
             && self.is_free_to_run(&spec, frame);
-        let is_tiny = in_burst && local.grain.is_tiny(spec.run as usize);
+        let is_tiny = in_burst && self.grain.is_tiny(spec.run as usize);
         let is_clear = || match (&dependences, self.table_of(frame)) {
             (Some(dependences), Some(table)) => table.is_clear_for(dependences.clone()),
             _ => true,
@@ -126,7 +126,7 @@ impl Member {
         let at_once = (is_tiny || spec.is_undeferred) && !spec.is_detached && is_clear()
             || in_burst
                 && dependences.is_none()
-                && local.deque.len() > PLENTY + BURST_PER_MEMBER * self.team_size();
+                && self.deque.len() > PLENTY + BURST_PER_MEMBER * self.team_size();
         let dependences = dependences.filter(|_| !at_once);
         watch.lap(Cost::Dependences);
 
@@ -150,11 +150,11 @@ impl Member {
             );
             watch.lap(Cost::Allocation);
             if at_once && is_tiny {
-                return local.grain.try_out(|| self.run_here(task));
+                return self.grain.try_out(|| self.run_here(task));
             } else if at_once {
                 return self.run_here(task);
             }
-            local.grain.interrupt();
+            self.grain.interrupt();
             self.announce_tasks();
             if let Some(route) = route {
                 Task::route(task).write(route);
@@ -210,8 +210,7 @@ impl Member {
     ) -> bool {
         if frame.table.get().is_null() {
             frame.table.set(Box::into_raw(
-                self.tasks
-                    .tables
+                self.tables
                     .borrow_mut()
                     .pop()
                     .unwrap_or_else(|| Box::new(Table::new())),
@@ -224,9 +223,10 @@ impl Member {
     /// From now on, members that wait for a phase also look for tasks.
     #[inline]
     pub(crate) fn announce_tasks(&self) {
-        let has_tasks = &self.core().signal.has_tasks;
+        // SAFETY: `begin_tasks` has set this, and the team outlives its tasks.
+        let has_tasks = unsafe { &*self.has_tasks.get() };
         if !has_tasks.load(Relaxed) && !has_tasks.swap(true, AcqRel) {
-            self.core().wake_all(self.index());
+            self.scheduler().team().wake_all(self.index());
         }
     }
 

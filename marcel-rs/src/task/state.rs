@@ -2,10 +2,10 @@
 
 use std::cell::{Cell, RefCell};
 use std::ptr::{null, null_mut};
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Weak};
 
-use super::Group;
 use super::descriptor::{BIAS, Task};
 use super::finish::Owed;
 use super::grain::Grain;
@@ -14,11 +14,11 @@ use super::pool::Pool;
 use super::routing::{Router, Routing};
 use super::table::Table;
 use super::theft::Thievery;
+use super::{Group, Members};
 use crate::atomic::Padded;
+use crate::policy::TaskPolicy;
 use crate::protocol::deque::Deque;
 use crate::protocol::sleepers::Sleepers;
-use crate::runtime::Runtime;
-use crate::team::Member;
 
 /// The part of a running task that only its own thread needs, on that thread's stack. A child that
 /// runs right above its parent's frame is counted there, with no atomic operation.
@@ -75,9 +75,14 @@ impl Frame {
     }
 }
 
-/// A member's own state. Others use the deque, the pool's return lists and the grain's hints.
+/// A member's handle on its team's tasks. It is for that member's thread alone, though other
+/// members use its deque, its pool's return lists and its grain's hints.
 #[repr(C)]
-pub(crate) struct Local {
+pub struct Executor {
+    scheduler: *const Scheduler,
+    index: usize,
+    /// The team's flag, which is read for every deferred task.
+    pub(super) has_tasks: Cell<*const AtomicBool>,
     /// The innermost running task's.
     pub(super) frame: Cell<*const Frame>,
     /// Statistics or a trace are being taken.
@@ -99,9 +104,12 @@ pub(crate) struct Local {
     pub(super) implicit: Padded<Task>,
 }
 
-impl Local {
-    pub fn new(index: usize) -> Self {
+impl Executor {
+    fn new(scheduler: *const Scheduler, index: usize) -> Self {
         Self {
+            scheduler,
+            index,
+            has_tasks: Cell::new(null()),
             frame: Cell::new(null()),
             is_observed: Cell::new(false),
             next_node: Cell::new(None),
@@ -119,6 +127,22 @@ impl Local {
     }
 
     #[inline]
+    pub(super) fn scheduler(&self) -> &Scheduler {
+        // SAFETY: an executor lives inside its scheduler.
+        unsafe { &*self.scheduler }
+    }
+
+    #[inline]
+    pub(super) fn index(&self) -> usize {
+        self.index
+    }
+
+    #[inline]
+    pub(super) fn team_size(&self) -> usize {
+        self.scheduler().executors.len()
+    }
+
+    #[inline]
     pub(super) fn frame(&self) -> &Frame {
         // SAFETY: `begin_tasks` and `execute` keep this pointing at a live frame.
         unsafe { &*self.frame.get() }
@@ -128,11 +152,11 @@ impl Local {
     #[inline]
     pub(super) fn retire_table(&self, frame: &Frame) {
         #[inline(never)]
-        fn retire(local: &Local, table: *mut Table) {
+        fn retire(executor: &Executor, table: *mut Table) {
             // SAFETY: the frame owned this box.
             let mut table = unsafe { Box::from_raw(table) };
             table.clear();
-            local.tables.borrow_mut().push(table);
+            executor.tables.borrow_mut().push(table);
         }
         if !frame.table.get().is_null() {
             retire(self, frame.table.replace(null_mut()));
@@ -140,7 +164,10 @@ impl Local {
     }
 }
 
-pub(crate) struct Shared {
+/// The tasks of one team.
+pub(crate) struct Scheduler {
+    team: Weak<dyn Members>,
+    pub(super) executors: Box<[Executor]>,
     /// Members parked at a barrier, which may run any task.
     pub(super) idle: Sleepers,
     /// Members parked inside a task, which may run only its descendants.
@@ -152,32 +179,60 @@ pub(crate) struct Shared {
     pub(super) unfulfilled: Padded<AtomicUsize>,
 }
 
-impl Shared {
-    pub fn new(members: usize, runtime: Option<&Runtime>) -> Self {
-        Self {
+// SAFETY: an executor's cells are used only by its own member, and the rest is atomic.
+unsafe impl Sync for Scheduler {}
+// SAFETY: as above; the last owner frees memory that nobody uses any more.
+unsafe impl Send for Scheduler {}
+
+impl Scheduler {
+    /// `policy` is `None` for plain work stealing.
+    ///
+    /// # Safety
+    /// `team` must keep the result, and must be alive whenever that is used.
+    pub unsafe fn new(
+        team: Weak<dyn Members>,
+        members: usize,
+        policy: Option<Arc<dyn TaskPolicy>>,
+    ) -> Arc<Self> {
+        Arc::new_cyclic(|this| Self {
+            team,
+            executors: (0..members)
+                .map(|index| Executor::new(this.as_ptr(), index))
+                .collect(),
             idle: Sleepers::new(members),
             waiting: Sleepers::new(members),
             common: Padded::default(),
-            routing: Routing::new(runtime.filter(|_| members > 1)),
+            routing: Routing::new(policy.filter(|_| members > 1)),
             unfulfilled: Padded::default(),
-        }
+        })
+    }
+
+    #[inline]
+    pub fn executor(&self, member: usize) -> &Executor {
+        &self.executors[member]
+    }
+
+    #[inline]
+    pub(super) fn team(&self) -> &dyn Members {
+        // SAFETY: by the contract of `new`.
+        unsafe { &*self.team.as_ptr() }
+    }
+
+    pub(super) fn share_team(&self) -> Arc<dyn Members> {
+        self.team.upgrade().expect("a team outlives its tasks")
     }
 }
 
-impl Member {
+impl Executor {
     /// Starts the member's implicit task.
     #[inline]
     pub(crate) fn begin_tasks(&self) {
-        let local = &self.tasks;
-        if local.frame.get().is_null() {
-            local
-                .root
-                .task
-                .set((&raw const local.implicit.0).cast_mut());
-            local.frame.set(&local.root);
+        if self.frame.get().is_null() {
+            self.root.task.set((&raw const self.implicit.0).cast_mut());
+            self.frame.set(&self.root);
+            self.has_tasks.set(self.scheduler().team().has_tasks());
             crate::stats::init();
-            local
-                .is_observed
+            self.is_observed
                 .set(crate::stats::enabled() || crate::trace::enabled());
         }
     }
@@ -185,39 +240,39 @@ impl Member {
     /// Waits for the descendants of the member's implicit task, running any task meanwhile.
     #[inline]
     pub(crate) fn finish_tasks(&self) {
-        let root = &self.tasks.root;
+        let root = &self.root;
         if root.refs.get() != 0 || root.burst.get() != 0 {
             self.await_descendants();
             root.task().refs.store(BIAS, Relaxed);
             root.refs.set(0);
             root.burst.set(0);
-            self.tasks.retire_table(root);
+            self.retire_table(root);
         }
     }
 
     /// A word that a front end keeps for the running task, or for the member outside any task.
     #[inline]
     pub fn task_word(&self) -> usize {
-        self.tasks.frame().task().word.get()
+        self.frame().task().word.get()
     }
 
     /// Changes [`task_word`](Self::task_word).
     #[inline]
     pub fn set_task_word(&self, word: usize) {
         if self.task_word() != word {
-            self.tasks.frame().task().word.set(word);
+            self.frame().task().word.set(word);
         }
     }
 
     /// A number that no other running task has, and that is never 0.
     #[inline]
     pub fn task_id(&self) -> usize {
-        self.tasks.frame().task.get() as usize
+        self.frame().task.get() as usize
     }
 
     /// Whether the member is inside a task, as opposed to its own code.
     #[inline]
     pub fn is_in_task(&self) -> bool {
-        !std::ptr::eq(self.tasks.frame.get(), &self.tasks.root)
+        !std::ptr::eq(self.frame.get(), &self.root)
     }
 }

@@ -6,8 +6,8 @@
 
 use std::ptr::null_mut;
 
+use super::Executor;
 use super::descriptor::Task;
-use crate::team::Member;
 
 /// How a task uses what a tag stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,7 +98,7 @@ pub(super) struct Table {
 struct Newcomer<'a> {
     task: *mut Task,
     edges: u32,
-    creator: &'a Member,
+    creator: &'a Executor,
 }
 
 impl Newcomer<'_> {
@@ -223,7 +223,7 @@ impl Table {
         &mut self,
         task: *mut Task,
         dependences: impl Iterator<Item = Dependence>,
-        creator: &Member,
+        creator: &Executor,
     ) -> bool {
         if self.entries.len() >= self.buckets.len() || self.sets.len() >= self.sets_limit {
             self.forget_finished();
@@ -276,7 +276,7 @@ impl Table {
 
     /// One task that follows a whole set, so that a set after a set takes a linear number of edges.
     #[cold]
-    fn funnel(sets: &[Link], newest: Link, creator: &Member) -> Link {
+    fn funnel(sets: &[Link], newest: Link, creator: &Executor) -> Link {
         if newest.next == NONE {
             return newest;
         }

@@ -6,6 +6,7 @@ use std::ptr::null_mut;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Executor;
 use super::descriptor::Task;
 use super::list::Side;
 use super::routing::Rule;
@@ -13,7 +14,6 @@ use super::work::Scope;
 use crate::arch::{self, MICROSECOND};
 use crate::policy::Place;
 use crate::stats::{self, Count};
-use crate::team::Member;
 use crate::trace;
 
 /// The most tasks that one theft takes.
@@ -54,10 +54,10 @@ impl Reach {
     }
 }
 
-impl Member {
+impl Executor {
     /// Returns the time until which to stay away, or 0.
     pub(super) fn judge_last_theft(&self) -> u64 {
-        let Thievery { last, absence, .. } = &self.tasks.thievery;
+        let Thievery { last, absence, .. } = &self.thievery;
         if last.get() == 0 {
             return 0;
         }
@@ -77,13 +77,14 @@ impl Member {
         scope: Scope,
         done: &dyn Fn() -> bool,
     ) -> Option<*mut Task> {
-        let (core, routing) = (self.core(), &self.core().tasks.routing);
+        let (scheduler, routing) = (self.scheduler(), &self.scheduler().routing);
         let rule = routing.searching_rule();
         if let Some(task) = rule.and_then(|rule| self.follow_rule(rule, scope, done)) {
             return Some(task);
         }
         let is_confined = reach != Reach::Everywhere && rule.is_some_and(|rule| rule.wants.strict);
-        let is_allowed = |member| !is_confined || self.may_go_to(core.places().node_of(member));
+        let is_allowed =
+            |member| !is_confined || self.may_go_to(scheduler.places().node_of(member));
         // Groups with different policies may be at work, and a member searches by only one of them.
         if reach != Reach::Near
             && let Some(places) = routing.used_places()
@@ -106,10 +107,10 @@ impl Member {
             Reach::Near | Reach::Wide => VICTIMS_PER_LOOK,
             Reach::Allowed | Reach::Everywhere => usize::MAX,
         };
-        let (next, others) = (&self.tasks.thievery.victim, self.team_size() - 1);
+        let (next, others) = (&self.thievery.victim, self.team_size() - 1);
         (0..victims.min(others)).find_map(|_| {
             let victim = (self.index() + 1 + next.get()) % self.team_size();
-            let has_tasks = core.members[victim].tasks.deque.len() > 0;
+            let has_tasks = scheduler.executors[victim].deque.len() > 0;
             let task = (has_tasks && is_allowed(victim))
                 .then(|| self.rob(victim, scope, done))
                 .flatten();
@@ -123,14 +124,15 @@ impl Member {
     /// Whether a strict thief may take from a node: its own, or one whose members all wait for
     /// other tasks.
     fn may_go_to(&self, node: usize) -> bool {
-        let (core, places) = (self.core(), self.core().places());
-        let is_choosy = |member: usize| core.members[member].tasks.thievery.is_choosy.load(Relaxed);
+        let (scheduler, places) = (self.scheduler(), self.scheduler().places());
+        let is_choosy =
+            |member: usize| scheduler.executors[member].thievery.is_choosy.load(Relaxed);
         node == places.node_of(self.index()) || places.members_of(node).all(is_choosy)
     }
 
     /// One round of the search that a policy prescribes.
     fn follow_rule(&self, rule: &Rule, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
-        let places = self.core().places();
+        let places = self.scheduler().places();
         let mut found = None;
         let mut visit = |place| {
             // The threads of another cache leave this one's neighbouring tasks alone.
@@ -159,7 +161,7 @@ impl Member {
             flow = visit(place);
             flow
         };
-        let (pu, dice) = (places.pu_of[self.index()] as usize, &self.tasks.router.dice);
+        let (pu, dice) = (places.pu_of[self.index()] as usize, &self.router.dice);
         let _ = rule
             .policy
             .select(places.machine, pu, &mut dice.borrow_mut(), &mut visit_once);
@@ -168,8 +170,8 @@ impl Member {
 
     /// Takes the oldest tasks of another member, keeps all but one, and returns that one.
     fn rob(&self, victim: usize, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
-        let core = self.core();
-        let deque = &core.members[victim].tasks.deque;
+        let scheduler = self.scheduler();
+        let deque = &scheduler.executors[victim].deque;
         if deque.len() == 0 {
             return None;
         }
@@ -182,8 +184,8 @@ impl Member {
         });
         if count == 0 {
             // While we looked at the task, a member on its way to sleep may have missed it.
-            if refused && core.tasks.idle.may_have_any() {
-                core.wake_idle(victim);
+            if refused && scheduler.idle.may_have_any() {
+                scheduler.wake_idle(victim);
             }
             return None;
         }
@@ -191,10 +193,10 @@ impl Member {
             arch::prefetch(task);
             arch::prefetch(task.wrapping_add(1));
             // SAFETY: we own the deque, and may run any task.
-            unsafe { self.tasks.deque.push(task) };
+            unsafe { self.deque.push(task) };
         }
-        if core.has_sleepers() && (count > 1 || deque.len() > 0) {
-            core.wake_thief(self.index());
+        if scheduler.has_sleepers() && (count > 1 || deque.len() > 0) {
+            scheduler.wake_thief(self.index());
         }
         self.note_theft(victim, count);
         Some(loot[0])
@@ -202,16 +204,18 @@ impl Member {
 
     fn note_theft(&self, victim: usize, count: usize) {
         let at = arch::ticks();
-        self.tasks.thievery.last.set(at);
-        if self.tasks.is_observed.get() {
+        self.thievery.last.set(at);
+        if self.is_observed.get() {
             stats::count(self.index(), Count::TaskSteals, 1);
-            if let Some(carrier) = self.thread().carrier() {
-                carrier.recorder.record(trace::Event::TaskSteal {
-                    pu: carrier.pu(),
-                    victim,
-                    count,
-                    at,
-                });
+            if trace::enabled() {
+                self.scheduler()
+                    .team()
+                    .record(self.index(), &|pu, _| trace::Event::TaskSteal {
+                        pu,
+                        victim,
+                        count,
+                        at,
+                    });
             }
         }
     }

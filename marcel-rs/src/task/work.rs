@@ -4,12 +4,11 @@ use std::ptr::null_mut;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use super::Executor;
 use super::descriptor::{ROUTED, Task};
 use super::list::Side;
 use super::theft::Reach;
-use crate::ground::{self, Reason};
-use crate::runtime::generation;
-use crate::team::Member;
+use crate::ground::Reason;
 use crate::{arch, os};
 
 /// Each look takes a cache line from each victim, so looks get rarer, down to one in this many spins.
@@ -28,20 +27,20 @@ pub(super) enum Scope {
     Descendants,
 }
 
-impl Member {
+impl Executor {
     /// Makes a task ready. The caller must have it, and be allowed to run it.
     #[inline(always)]
     pub(super) unsafe fn publish(&self, task: *mut Task) {
-        let core = self.core();
+        let scheduler = self.scheduler();
         // SAFETY: the caller has the task, and we own the deque.
         unsafe {
             if (*task).priority != 0 {
-                return core.share(task);
+                return scheduler.share(task);
             }
-            self.tasks.deque.push(task);
+            self.deque.push(task);
         }
-        if core.has_sleepers() {
-            core.wake_thief(self.index());
+        if scheduler.has_sleepers() {
+            scheduler.wake_thief(self.index());
         }
     }
 
@@ -49,7 +48,7 @@ impl Member {
     /// `may_keep`, this returns true and the caller still has it.
     #[inline]
     pub(super) unsafe fn pass_on(&self, task: *mut Task, may_keep: bool) -> bool {
-        let may_keep = may_keep && self.core().tasks.common.looks_empty();
+        let may_keep = may_keep && self.scheduler().common.looks_empty();
         // SAFETY: the caller has the task, and ran its sibling.
         unsafe {
             if (*task).is(ROUTED) {
@@ -66,10 +65,10 @@ impl Member {
     /// Waits for the children of the running task. May switch.
     #[inline]
     pub fn wait_for_children(&self) {
-        let frame = self.tasks.frame();
+        let frame = self.frame();
         self.work_until(|| frame.pending_children() == 0);
         frame.burst.set(frame.burst.get().min(1));
-        self.tasks.retire_table(frame);
+        self.retire_table(frame);
     }
 
     /// Runs one ready descendant of the running task, if there is one at hand. May switch.
@@ -98,7 +97,7 @@ impl Member {
     pub(super) fn await_descendants(&self) {
         self.work(
             Scope::Any,
-            &|| self.tasks.root.is_settled(),
+            &|| self.root.is_settled(),
             &|| true,
             Reason::Tasks,
         );
@@ -145,13 +144,13 @@ impl Member {
 
     #[inline(always)]
     fn next_task(&self, scope: Scope, done: &dyn Fn() -> bool) -> Option<*mut Task> {
-        if !self.core().tasks.common.looks_empty()
+        if !self.scheduler().common.looks_empty()
             && let Some(task) = self.take_shared(Reach::Near, scope, done)
         {
             return Some(task);
         }
         // SAFETY: we own the deque.
-        unsafe { self.tasks.deque.pop(self.tasks.frame().mark.get()) }
+        unsafe { self.deque.pop(self.frame().mark.get()) }
     }
 
     /// Whether a task that nobody can take meanwhile is one to run. A member that has not yet seen
@@ -160,7 +159,7 @@ impl Member {
         match scope {
             Scope::Any => !done(),
             // SAFETY: both tasks are live, and the first is in a queue.
-            Scope::Descendants => unsafe { Task::descends(task, self.tasks.frame().task.get()) },
+            Scope::Descendants => unsafe { Task::descends(task, self.frame().task.get()) },
         }
     }
 
@@ -175,7 +174,7 @@ impl Member {
             Scope::Any => Side::Front,
             Scope::Descendants => Side::Newest,
         };
-        let common = &self.core().tasks.common;
+        let common = &self.scheduler().common;
         common.take(side, reach.depth(), |task| self.may_take(task, scope, done))
     }
 
@@ -189,9 +188,9 @@ impl Member {
         reason: Reason,
     ) -> Option<*mut Task> {
         self.pay_if_owing();
-        self.tasks.grain.interrupt();
-        let rule = self.core().tasks.routing.searching_rule();
-        let is_choosy = &self.tasks.thievery.is_choosy;
+        self.grain.interrupt();
+        let rule = self.scheduler().routing.searching_rule();
+        let is_choosy = &self.thievery.is_choosy;
         is_choosy.store(
             matches!(scope, Scope::Descendants) && rule.is_some_and(|rule| rule.wants.strict),
             Relaxed,
@@ -209,10 +208,10 @@ impl Member {
         may_park: &dyn Fn() -> bool,
         reason: Reason,
     ) -> Option<*mut Task> {
-        let (core, thread) = (self.core(), self.thread());
+        let (scheduler, team) = (self.scheduler(), self.scheduler().team());
         let back_at = self.judge_last_theft();
         let (mut found, mut turn, mut interval) = (None, 0, 0);
-        let look = || {
+        let mut look = || {
             if done() {
                 return true;
             }
@@ -230,19 +229,19 @@ impl Member {
             }
             found.is_some()
         };
-        if ground::spin_until(thread, look) {
+        if team.spin_until(self.index(), &mut look) {
             return found;
         }
 
-        if core.generation != generation() && self.team_size() > 1 {
+        if team.is_left_behind() && self.team_size() > 1 {
             os::fatal(format_args!(
                 "a process forked inside a parallel region cannot wait for its team's tasks"
             ));
         }
         let sleepers = if let Scope::Any = scope {
-            &core.tasks.idle
+            &scheduler.idle
         } else {
-            &core.tasks.waiting
+            &scheduler.waiting
         };
         sleepers.add(self.index());
         let mut found = self
@@ -254,9 +253,9 @@ impl Member {
         // A wake-up that was meant for a task must not end with a member that will not look for it.
         if !sleepers.take(self.index())
             && (found.is_some() || done())
-            && core.has_work_for_thieves()
+            && scheduler.has_work_for_thieves()
         {
-            core.wake_thief(self.index());
+            scheduler.wake_thief(self.index());
         }
         found
     }
@@ -268,8 +267,8 @@ impl Member {
         done: &dyn Fn() -> bool,
         reason: Reason,
     ) -> Option<*mut Task> {
-        let Some(withheld) = self.core().withheld_tasks() else {
-            self.thread().park(reason);
+        let Some(withheld) = self.scheduler().withheld_tasks() else {
+            self.scheduler().team().park(self.index(), reason, None);
             return None;
         };
         let start = Instant::now();
@@ -280,8 +279,12 @@ impl Member {
         };
         while start.elapsed() < STRICT_FOR {
             let deadline = Instant::now() + nap;
-            self.thread().park_until(reason, 0, Some(deadline));
-            if Instant::now() < deadline || done() || self.core().withheld_tasks() != Some(withheld)
+            self.scheduler()
+                .team()
+                .park(self.index(), reason, Some(deadline));
+            if Instant::now() < deadline
+                || done()
+                || self.scheduler().withheld_tasks() != Some(withheld)
             {
                 return None;
             }

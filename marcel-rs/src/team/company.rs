@@ -161,7 +161,7 @@ impl<S: Send + Sync + 'static> Company<S> {
         self.version = self.bubble.version.load(Acquire);
         if let Some(core) = self.team.as_ref().map(|team| &team.core) {
             if !is_resized
-                && !core.has_stale_places(runtime)
+                && !core.tasks.has_stale_places()
                 && core
                     .members
                     .iter()

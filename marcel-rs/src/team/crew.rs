@@ -134,7 +134,7 @@ impl<S: Send + Sync + 'static> Crew<S> {
                 member.fork([job.run as usize, first, second, third]);
                 company.master.follow_placement();
             }
-            None => member.begin_tasks(),
+            None => member.tasks().begin_tasks(),
         }
         member
     }
@@ -150,7 +150,7 @@ impl<S: Send + Sync + 'static> Crew<S> {
         // SAFETY: `fork` was given a prepared team, which nothing has replaced.
         let core = unsafe { &*(*self.ready).core };
         let Some(company) = self.company.as_mut().filter(|_| core.placed.is_some()) else {
-            core.members[0].finish_tasks();
+            core.members[0].tasks().finish_tasks();
             self.is_forked = false;
             return;
         };

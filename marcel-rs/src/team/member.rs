@@ -9,9 +9,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::Core;
 use crate::ground::{self, Reason, Thread};
+use crate::os;
 use crate::protocol::gate::Arrival;
 use crate::runtime::generation;
-use crate::{os, task};
+use crate::task::Executor;
 
 /// A thread's handle on its team. It is for that thread alone.
 #[repr(C, align(128))]
@@ -22,12 +23,27 @@ pub struct Member {
     cell: u32,
     /// The last phase that it saw begin, or arrived for at the end of a region.
     phase: Cell<u32>,
-    pub(crate) tasks: task::Local,
+    tasks: *const Executor,
+}
+
+impl std::ops::Deref for Member {
+    type Target = Executor;
+
+    #[inline]
+    fn deref(&self) -> &Executor {
+        self.tasks()
+    }
 }
 
 impl Member {
-    pub(super) fn new(core: *const Core, threads: &[Arc<Thread>], index: usize, cell: u32) -> Self {
-        let (thread, tasks) = (Arc::as_ptr(&threads[index]), task::Local::new(index));
+    pub(super) fn new(
+        core: *const Core,
+        threads: &[Arc<Thread>],
+        index: usize,
+        cell: u32,
+        tasks: &Executor,
+    ) -> Self {
+        let thread = Arc::as_ptr(&threads[index]);
         Self {
             core,
             thread,
@@ -39,7 +55,7 @@ impl Member {
     }
 
     #[inline]
-    pub(crate) fn core(&self) -> &Core {
+    fn core(&self) -> &Core {
         // SAFETY: a member lives inside its core.
         unsafe { &*self.core }
     }
@@ -48,6 +64,13 @@ impl Member {
     pub(crate) fn thread(&self) -> &Thread {
         // SAFETY: the core holds the thread.
         unsafe { &*self.thread }
+    }
+
+    /// Creates, runs and waits for tasks as this member.
+    #[inline]
+    pub fn tasks(&self) -> &Executor {
+        // SAFETY: the core holds the scheduler.
+        unsafe { &*self.tasks }
     }
 
     /// Its number in the team. The master's is 0.
@@ -82,7 +105,7 @@ impl Member {
     /// It must not be called from a task.
     pub fn barrier(&self) {
         let core = self.core();
-        self.finish_tasks();
+        self.tasks().finish_tasks();
         let arrival = core.gate.arrive(&core.signal.phase, self.cell());
         let target = self.phase.get().wrapping_add(1);
         match arrival {
@@ -144,7 +167,7 @@ impl Member {
             } else if is_over() {
                 return raised.get();
             } else {
-                self.help_until(&is_over, &may_park, reason);
+                self.tasks().help_until(&is_over, &may_park, reason);
             }
         }
     }
@@ -168,14 +191,14 @@ impl Member {
             1 => core.wake_all(0),
             target => self.release(target),
         }
-        self.begin_tasks();
+        self.tasks().begin_tasks();
     }
 
     /// Ends a region, as its master.
     #[inline]
     pub(super) fn join(&self) {
         let core = self.core();
-        self.finish_tasks();
+        self.tasks().finish_tasks();
         let arrival = core.gate.arrive(&core.signal.phase, 0);
         let target = self.next_phase();
         if arrival != Arrival::Last {
@@ -194,9 +217,9 @@ impl Member {
                 return;
             }
             self.thread().follow_placement();
-            self.begin_tasks();
+            self.tasks().begin_tasks();
             run(signal.job.each_ref().map(|word| word.load(Relaxed)));
-            self.finish_tasks();
+            self.tasks().finish_tasks();
 
             let arrival = core.gate.arrive(&signal.phase, self.cell());
             let gathered = self.next_phase();

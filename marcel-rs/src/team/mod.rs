@@ -9,9 +9,10 @@ mod crew;
 mod hand;
 mod member;
 mod roster;
+mod tasks;
 
 pub use crew::{Crew, Request, release_idle_threads};
 pub use member::Member;
 pub use roster::{Job, Team};
 
-pub(crate) use roster::Core;
+use roster::Core;

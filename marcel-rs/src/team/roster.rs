@@ -1,9 +1,9 @@
 //! A team of fixed size and layout, and waking its threads cell by cell.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Release;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Weak};
 
 use super::Member;
 use crate::atomic::Padded;
@@ -11,7 +11,7 @@ use crate::bubble::Bubble;
 use crate::ground::{Chain, End, Thread};
 use crate::protocol::gate::{Gate, Phase};
 use crate::runtime::{Runtime, generation};
-use crate::task;
+use crate::task::Scheduler;
 
 const FAN_IN: usize = 4;
 
@@ -69,7 +69,7 @@ pub(crate) struct Core {
     /// A team of one has no bubble and does not start the runtime.
     pub(super) placed: Option<(&'static Runtime, Arc<Bubble>)>,
     pub generation: u32,
-    pub tasks: task::Shared,
+    pub tasks: Arc<Scheduler>,
 }
 
 // SAFETY: a member's private fields are used only by its own thread, and the rest is atomic.
@@ -113,18 +113,33 @@ impl Core {
             *end += size;
             Some(*end - size..*end)
         });
-        Arc::new_cyclic(|core| Self {
-            signal: Padded::default(),
-            gate: Gate::new(&sizes, FAN_IN),
-            cells: cells.collect(),
-            members: (0..threads.len())
-                .map(|index| Member::new(core.as_ptr(), &threads, index, cell_of[index]))
-                .collect(),
-            by_cell: by_cell.into(),
-            generation: generation(),
-            tasks: task::Shared::new(threads.len(), placed.as_ref().map(|(runtime, _)| *runtime)),
-            threads: threads.into(),
-            placed,
+        let policy = placed
+            .as_ref()
+            .and_then(|(runtime, _)| runtime.config.task_policy.clone());
+        Arc::new_cyclic(|core: &Weak<Self>| {
+            // SAFETY: the core keeps the scheduler, and only its members use that.
+            let tasks = unsafe { Scheduler::new(core.clone(), threads.len(), policy) };
+            Self {
+                signal: Padded::default(),
+                gate: Gate::new(&sizes, FAN_IN),
+                cells: cells.collect(),
+                members: (0..threads.len())
+                    .map(|index| {
+                        Member::new(
+                            core.as_ptr(),
+                            &threads,
+                            index,
+                            cell_of[index],
+                            tasks.executor(index),
+                        )
+                    })
+                    .collect(),
+                by_cell: by_cell.into(),
+                generation: generation(),
+                tasks,
+                threads: threads.into(),
+                placed,
+            }
         })
     }
 

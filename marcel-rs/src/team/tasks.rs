@@ -1,0 +1,58 @@
+//! A team as its tasks see it.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use super::Core;
+use crate::ground::{self, Reason, Thread};
+use crate::runtime::{Runtime, generation};
+use crate::task::Members;
+use crate::topology::Machine;
+use crate::trace::Event;
+
+impl Members for Core {
+    fn has_tasks(&self) -> &AtomicBool {
+        &self.signal.has_tasks
+    }
+
+    fn spin_until(&self, member: usize, done: &mut dyn FnMut() -> bool) -> bool {
+        ground::spin_until(&self.threads[member], done)
+    }
+
+    fn park(&self, member: usize, reason: Reason, deadline: Option<Instant>) {
+        self.threads[member].park_until(reason, 0, deadline);
+    }
+
+    fn unpark(&self, member: usize) {
+        self.threads[member].unpark();
+    }
+
+    fn wake_all(&self, except: usize) {
+        Core::wake_all(self, except);
+    }
+
+    fn is_left_behind(&self) -> bool {
+        self.generation != generation()
+    }
+
+    /// Threads that share a runqueue above the leaves take its PUs in turn.
+    fn layout(&self) -> (&'static Machine, Box<[u32]>) {
+        let runtime = Runtime::get();
+        let pu_of = |(index, thread): (usize, &Arc<Thread>)| {
+            let pus = runtime.pus_under(thread.placement.home_runqueue(runtime));
+            let pus = Some(pus).filter(|pus| !pus.is_empty());
+            let pus = pus.unwrap_or(0..runtime.workers.len());
+            (pus.start + index % pus.len()) as u32
+        };
+        let pus = self.threads.iter().enumerate().map(pu_of);
+        (runtime.machine, pus.collect())
+    }
+
+    fn record(&self, member: usize, make: &dyn Fn(usize, u64) -> Event) {
+        let thread = &self.threads[member];
+        if let Some(carrier) = thread.carrier() {
+            carrier.recorder.record(make(carrier.pu(), thread.id));
+        }
+    }
+}
