@@ -1,7 +1,7 @@
 //! The heap of `libgomp.so.1`. When it runs out, the program ends with one line and an error status,
 //! where Rust would abort it.
 
-use crate::report;
+use marcel_openmp::report;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;

@@ -29,26 +29,9 @@
 //! message when memory runs out.
 
 mod abi;
-mod affinity;
-mod allocator;
-mod cancel;
 mod capi;
-mod context;
-mod device;
 mod heap;
-mod icv;
-mod intern;
-mod limits;
-mod lock;
-mod locked;
 mod policies;
-mod reduction;
-mod region;
-mod report;
-mod scratch;
-mod settings;
-mod task;
-mod workshare;
 
 #[doc(hidden)]
-pub use policies::{register_policy, register_task_policy};
+pub use marcel_openmp::policies::{register_policy, register_task_policy};

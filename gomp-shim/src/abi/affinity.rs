@@ -1,8 +1,8 @@
 //! The routines about places, and those that display affinity.
 
 use super::{array, c_string, narrowed};
-use crate::affinity::{self, places};
-use crate::context;
+use marcel_openmp::settings::places;
+use marcel_openmp::{capture, context};
 use std::ffi::c_char;
 use std::ops::Range;
 
@@ -106,37 +106,37 @@ unsafe fn to_fortran(text: &[u8], buffer: *mut u8, size: usize) -> i32 {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_set_affinity_format(format: *const c_char) {
     // SAFETY: by the ABI.
-    affinity::set_format(unsafe { c_string(format) });
+    capture::set_format(unsafe { c_string(format) });
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_set_affinity_format_(format: *const u8, len: usize) {
     // SAFETY: by the ABI.
-    affinity::set_format(unsafe { array(format, len) });
+    capture::set_format(unsafe { array(format, len) });
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
     // SAFETY: by the ABI.
-    unsafe { to_c(affinity::current_format(), buffer, size) }
+    unsafe { to_c(capture::current_format(), buffer, size) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_get_affinity_format_(buffer: *mut u8, size: usize) -> i32 {
     // SAFETY: by the ABI.
-    unsafe { to_fortran(affinity::current_format(), buffer, size) }
+    unsafe { to_fortran(capture::current_format(), buffer, size) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_display_affinity(format: *const c_char) {
     // SAFETY: by the ABI.
-    affinity::display(context::current(), unsafe { c_string(format) });
+    capture::display(context::current(), unsafe { c_string(format) });
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_display_affinity_(format: *const u8, len: usize) {
     // SAFETY: by the ABI.
-    affinity::display(context::current(), unsafe { array(format, len) });
+    capture::display(context::current(), unsafe { array(format, len) });
 }
 
 #[unsafe(no_mangle)]
@@ -148,7 +148,7 @@ unsafe extern "C" fn omp_capture_affinity(
     // SAFETY: by the ABI.
     unsafe {
         to_c(
-            &affinity::capture(context::current(), c_string(format)),
+            &capture::capture(context::current(), c_string(format)),
             buffer,
             size,
         )
@@ -165,7 +165,7 @@ unsafe extern "C" fn omp_capture_affinity_(
     // SAFETY: by the ABI.
     unsafe {
         to_fortran(
-            &affinity::capture(context::current(), array(format, len)),
+            &capture::capture(context::current(), array(format, len)),
             buffer,
             size,
         )

@@ -1,9 +1,9 @@
 //! The memory management routines and the `allocate` clause.
 
 use super::{array, narrowed};
-use crate::allocator::{self, Handle, Request, Trait};
-use crate::icv;
-use crate::locked::Locked;
+use marcel_openmp::allocator::{self, Handle, Request, Trait};
+use marcel_openmp::context;
+use marcel_openmp::locked::Locked;
 use std::collections::BTreeSet;
 use std::ptr::{self, NonNull};
 
@@ -47,7 +47,7 @@ unsafe extern "C" fn omp_destroy_allocator_(handle: &Handle) {
 
 #[unsafe(no_mangle)]
 extern "C" fn omp_set_default_allocator(handle: Handle) {
-    icv::update(|icvs| icvs.allocator = handle.max(allocator::DEFAULT));
+    context::update_icvs(|icvs| icvs.allocator = handle.max(allocator::DEFAULT));
 }
 
 #[unsafe(no_mangle)]
@@ -56,14 +56,14 @@ extern "C" fn omp_set_default_allocator_(handle: &Handle) {
 }
 
 queries! {
-    omp_get_default_allocator -> Handle = icv::current().allocator;
+    omp_get_default_allocator -> Handle = context::icvs().allocator;
 }
 
 /// # Safety
 /// `handle` is null or live.
 unsafe fn allocate(alignment: usize, size: usize, zeroed: bool, handle: Handle) -> *mut u8 {
     let handle = if handle == allocator::NULL {
-        icv::current().allocator
+        context::icvs().allocator
     } else {
         handle
     };

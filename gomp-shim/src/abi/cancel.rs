@@ -1,9 +1,8 @@
 //! Barriers, and the cancellation constructs.
 
 use super::Flag;
-use crate::cancel::{self, Target};
-use crate::context;
-use crate::settings::settings;
+use marcel_openmp::cancel::{self, Target};
+use marcel_openmp::context;
 
 fn target(construct: i32) -> Target {
     match construct {
@@ -29,15 +28,15 @@ export!(["GOMP_barrier_cancel", "GOMP_loop_end_cancel", "GOMP_sections_end_cance
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_cancellation_point(construct: i32) -> bool {
-    settings().cancellation && cancel::is_cancelled(context::current(), target(construct))
+    cancel::point(target(construct))
 }
 
 /// With a false `if` clause it is only a cancellation point.
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_cancel(construct: i32, condition: Flag) -> bool {
-    if !(condition.is_set() && settings().cancellation) {
-        return GOMP_cancellation_point(construct);
+    if condition.is_set() {
+        cancel::request(target(construct))
+    } else {
+        cancel::point(target(construct))
     }
-    cancel::cancel(context::current(), target(construct));
-    true
 }

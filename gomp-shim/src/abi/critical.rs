@@ -1,38 +1,33 @@
 //! `critical`, and `atomic` on types that the processor cannot update by itself.
 
-use crossbeam_utils::CachePadded;
-use marcel::wait::WordLock;
-
-static UNNAMED: CachePadded<WordLock> = CachePadded::new(WordLock::new());
-static ATOMIC: CachePadded<WordLock> = CachePadded::new(WordLock::new());
+use marcel_openmp::critical::{ATOMIC, Section, UNNAMED};
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_critical_start() {
-    UNNAMED.lock();
+    UNNAMED.enter();
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_critical_end() {
-    UNNAMED.unlock();
-}
-
-/// The compiler gives each name a zeroed word, which serves as the lock.
-#[unsafe(no_mangle)]
-extern "C" fn GOMP_critical_name_start(name: &WordLock) {
-    name.lock();
+    UNNAMED.leave();
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_critical_name_end(name: &WordLock) {
-    name.unlock();
+extern "C" fn GOMP_critical_name_start(name: &Section) {
+    name.enter();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_critical_name_end(name: &Section) {
+    name.leave();
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_atomic_start() {
-    ATOMIC.lock();
+    ATOMIC.enter();
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_atomic_end() {
-    ATOMIC.unlock();
+    ATOMIC.leave();
 }

@@ -2,8 +2,8 @@
 //! the order of their creation, as `inout` tasks do.
 
 use super::array;
-use crate::report;
 use marcel::task::{Access, Dependence};
+use marcel_openmp::report;
 
 /// `omp_depend_t`.
 #[repr(C)]

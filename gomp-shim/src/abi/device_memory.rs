@@ -2,9 +2,9 @@
 
 use super::depend::Object;
 use super::{array, c_string, interop, narrowed};
-use crate::device::{self, HOST, Rectangle, is_host};
-use crate::task;
 use libc::EINVAL;
+use marcel_openmp::device::{self, HOST, Rectangle, is_host};
+use marcel_openmp::task;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr;
 

@@ -3,10 +3,10 @@
 
 use super::array;
 use super::loops::{Extras, RUNTIME, describe, start};
-use crate::context;
-use crate::icv::Schedule;
-use crate::reduction::Descriptor;
-use crate::workshare::{Order, Space};
+use marcel_openmp::context;
+use marcel_openmp::icv::Schedule;
+use marcel_openmp::reduction::Descriptor;
+use marcel_openmp::workshare::{Order, Space};
 use std::ptr::NonNull;
 
 /// # Safety

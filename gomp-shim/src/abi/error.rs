@@ -2,7 +2,7 @@
 //! the scripts that look for it.
 
 use super::{array, c_string};
-use crate::report;
+use marcel_openmp::report;
 use std::ffi::c_char;
 
 /// # Safety

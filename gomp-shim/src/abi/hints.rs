@@ -1,8 +1,8 @@
 //! The hints of `marcel.h`, with their bare Fortran forms.
 
 use super::{array, c_string};
-use crate::task::Stealing;
-use crate::{context, policies};
+use marcel_openmp::task::Stealing;
+use marcel_openmp::{context, policies};
 use std::ffi::c_char;
 
 #[unsafe(no_mangle)]

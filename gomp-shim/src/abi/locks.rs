@@ -1,8 +1,8 @@
 //! The lock routines. Hints change nothing, so the forms that take one ignore their last argument.
 
-use crate::lock::NestLock;
-use crate::task;
 use marcel::wait::WordLock;
+use marcel_openmp::lock::NestLock;
+use marcel_openmp::task;
 use std::mem::MaybeUninit;
 
 export!(["omp_init_lock", "omp_init_lock_", "omp_init_lock_with_hint", "omp_init_lock_with_hint_"] {

@@ -3,12 +3,12 @@
 //! nonmonotonic forms too.
 
 use super::Flag;
-use crate::context::{self, Context};
-use crate::icv::{self, Schedule};
-use crate::reduction::Descriptor;
-use crate::scratch;
-use crate::task::group;
-use crate::workshare::{Loop, Order, Space};
+use marcel_openmp::context::{self, Context};
+use marcel_openmp::icv::Schedule;
+use marcel_openmp::reduction::Descriptor;
+use marcel_openmp::scratch;
+use marcel_openmp::taskgroup;
+use marcel_openmp::workshare::{Loop, Order, Space};
 use std::ptr::{self, NonNull};
 
 /// The schedule code that stands for `schedule(runtime)`.
@@ -20,7 +20,7 @@ pub(super) fn describe(space: Space, schedule: u32, chunk: u64, order: Order) ->
     let pace = Schedule::named_pace(schedule, chunk);
     Loop {
         space,
-        pace: pace.unwrap_or_else(|| icv::current().schedule.pace()),
+        pace: pace.unwrap_or_else(|| context::icvs().schedule.pace()),
         pace_may_differ: pace.is_none(),
         order,
         ..Loop::default()
@@ -68,7 +68,7 @@ pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras) {
             descriptor
                 .as_mut()
                 .lend(memory.reductions, context.team_size());
-            group::begin_hidden(context, descriptor);
+            taskgroup::begin_hidden(context, descriptor);
         }
     }
 }

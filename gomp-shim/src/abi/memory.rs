@@ -1,7 +1,7 @@
 //! The NUMA routines of `marcel.h`. `marcel.f90` calls these same C forms.
 
-use crate::context;
 use marcel::memory::{self, Distribution, Error};
+use marcel_openmp::context;
 use std::ptr::{NonNull, null_mut, slice_from_raw_parts};
 
 fn code(error: Error) -> i32 {

@@ -1,5 +1,5 @@
-//! The exported functions, one file per construct. They decode arguments and call the rest of
-//! the crate.
+//! The exported functions, one file per construct. They decode arguments and call
+//! `marcel-openmp`.
 //!
 //! Each one's contract is that of the OpenMP specification and of the code that GCC emits; "the
 //! ABI" in a safety comment means that. Pointers that may not be null are taken as references. A

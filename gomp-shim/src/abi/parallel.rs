@@ -2,13 +2,16 @@
 
 use super::loops::{RUNTIME, chunk_size, describe};
 use super::sections;
-use crate::context::{self, Context};
-use crate::device;
-use crate::icv::{self, Schedule};
-use crate::reduction::Descriptor;
-use crate::region::{self, Body, Extras, Parallel};
-use crate::workshare::{Loop, Order, Space};
+use marcel_openmp::context::{self, Context, Extras};
+use marcel_openmp::device;
+use marcel_openmp::icv::{Bind, Schedule};
+use marcel_openmp::reduction::Descriptor;
+use marcel_openmp::region::{self, Body, Parallel};
+use marcel_openmp::workshare::{Loop, Order, Space};
 use std::ptr::NonNull;
+
+/// The bits of a region's flags that hold that clause.
+const PROC_BIND: u32 = 7;
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flags: u32) {
@@ -18,7 +21,7 @@ unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flag
             body,
             data,
             threads,
-            flags,
+            bind: Bind::of_clause(flags & PROC_BIND),
             extras: None,
         }
         .run()
@@ -33,7 +36,7 @@ unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: 
             body,
             data,
             threads,
-            flags,
+            bind: Bind::of_clause(flags & PROC_BIND),
             extras: Some(extras),
         }
         .run()
@@ -48,7 +51,7 @@ unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Ext
             body,
             data,
             threads,
-            flags: 0,
+            bind: None,
             extras,
         }
         .start()
@@ -172,17 +175,16 @@ combined_loops! {
 queries! {
     omp_get_thread_num -> i32 = context::try_current().map_or(0, Context::index);
     omp_get_num_threads -> i32 = context::try_current().map_or(1, Context::team_size);
-    omp_in_parallel -> i32 = icv::current().active_level > 0;
-    omp_get_level -> i32 = icv::current().level;
-    omp_get_active_level -> i32 = icv::current().active_level;
+    omp_in_parallel -> i32 = context::icvs().active_level > 0;
+    omp_get_level -> i32 = context::icvs().level;
+    omp_get_active_level -> i32 = context::icvs().active_level;
 }
 
 /// Asks about the caller's ancestor at `level`; -1 if there is none.
 fn of_ancestor(level: i32, ask: fn(&Context) -> u32) -> i32 {
-    let steps = u32::try_from(level)
+    let ancestor = u32::try_from(level)
         .ok()
-        .and_then(|level| icv::current().level.checked_sub(level));
-    let ancestor = steps.and_then(|steps| context::current().lineage().nth(steps as usize));
+        .and_then(|level| context::current().ancestor(level));
     ancestor.map_or(-1, |ancestor| ask(ancestor) as i32)
 }
 
@@ -196,16 +198,10 @@ int_routines! {
     }
 }
 
-/// Soft and hard pauses are alike: the caller's threads end, and their stacks are freed.
+/// Soft and hard pauses are alike.
 #[unsafe(no_mangle)]
 extern "C" fn omp_pause_resource_all(_kind: i32) -> i32 {
-    if icv::current().level > 0 {
-        return -1;
-    }
-    // SAFETY: the context is the current one.
-    unsafe { context::current().release_threads() };
-    marcel::team::release_idle_threads();
-    0
+    if region::pause() { 0 } else { -1 }
 }
 
 #[unsafe(no_mangle)]

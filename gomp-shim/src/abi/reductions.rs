@@ -1,15 +1,15 @@
 //! Task reductions.
 
 use super::Flag;
-use crate::reduction::{self, Descriptor};
-use crate::task::group;
-use crate::{context, report};
+use marcel_openmp::reduction::Descriptor;
+use marcel_openmp::taskgroup;
+use marcel_openmp::{context, report};
 use std::ptr::NonNull;
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GOMP_taskgroup_reduction_register(reductions: NonNull<Descriptor>) {
     // SAFETY: by the ABI.
-    unsafe { group::reduce(context::current(), reductions) }
+    unsafe { taskgroup::reduce(context::current(), reductions) }
 }
 
 /// Also called for a `taskloop` and for a `parallel` construct.
@@ -23,7 +23,7 @@ unsafe extern "C" fn GOMP_taskgroup_reduction_unregister(reductions: &mut Descri
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_workshare_task_reduction_unregister(is_cancelled: Flag) {
     let context = context::current();
-    group::end(context);
+    taskgroup::end(context);
     if !is_cancelled.is_set() {
         context.barrier();
     }
@@ -49,7 +49,7 @@ unsafe extern "C" fn GOMP_task_reduction_remap(
                 "no enclosing construct has a task reduction for the in_reduction variable at {address:#x}"
             ))
         };
-        let copy = reduction::find_copy(context, address).unwrap_or_else(|| missing());
+        let copy = taskgroup::find_copy(context, address).unwrap_or_else(|| missing());
         *slot = copy.private;
         if let Some(original) = originals.get_mut(index) {
             *original = copy.original.unwrap_or_else(|| missing());

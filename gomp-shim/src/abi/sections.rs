@@ -1,9 +1,9 @@
 //! `sections` and `scope`.
 
 use super::loops::{Extras, enter};
-use crate::context;
-use crate::reduction::Descriptor;
-use crate::workshare::{Loop, Pace, Space};
+use marcel_openmp::context;
+use marcel_openmp::reduction::Descriptor;
+use marcel_openmp::workshare::{Loop, Pace, Space};
 use std::ptr::{self, NonNull};
 
 /// Sections are a dynamic loop over their numbers.

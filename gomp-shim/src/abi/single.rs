@@ -1,28 +1,24 @@
-//! `single`. The barriers order the accesses to what `copyprivate` passes on.
+//! `single`.
 
-use crate::context;
+use marcel_openmp::{context, single};
 use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_single_start() -> bool {
-    context::current().cursor.wins_single()
+    single::wins(context::current())
 }
 
 /// Returns null to the thread that is to run the block, and its data to the others.
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_single_copy_start() -> *mut u8 {
     let context = context::current();
-    if context.cursor.wins_single() {
+    if single::wins(context) {
         return ptr::null_mut();
     }
-    context.barrier();
-    context.region().broadcast.load(Relaxed)
+    single::receive(context)
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_single_copy_end(data: *mut u8) {
-    let context = context::current();
-    context.region().broadcast.store(data, Relaxed);
-    context.barrier();
+    single::publish(context::current(), data);
 }

@@ -1,11 +1,11 @@
 //! `target` and its data constructs. The region runs on the host, so mapping moves nothing.
 
-use super::{array, depend, tasks, teams};
-use crate::icv::{self, Environment};
-use crate::region::Body;
-use crate::scratch::{self, Scratch};
-use crate::settings::settings;
-use crate::{context, device, task};
+use super::{array, depend, tasks};
+use marcel_openmp::environment::Environment;
+use marcel_openmp::region::Body;
+use marcel_openmp::scratch::{self, Scratch};
+use marcel_openmp::settings::settings;
+use marcel_openmp::{context, device, task, teams};
 
 const DEFAULT_DEVICE: i32 = -1;
 /// The `if` clause is false.
@@ -19,7 +19,7 @@ const FIRSTPRIVATE: u16 = 12;
 fn check(device: i32) {
     match device {
         HOST_FALLBACK => {}
-        DEFAULT_DEVICE => _ = device::is_host(icv::current().device),
+        DEFAULT_DEVICE => _ = device::is_host(context::icvs().device),
         _ => _ = device::is_host(device),
     }
 }

@@ -1,13 +1,14 @@
 //! `taskloop`.
 
 use super::tasks::{Constructor, FINAL, copy_arguments};
-use crate::cancel::{self, Target};
-use crate::reduction::Descriptor;
-use crate::region::Body;
-use crate::task::{self, Clauses, group};
-use crate::workshare::{Blocks, Space};
-use crate::{context, scratch};
-use std::ops::Range;
+use marcel_openmp::cancel::{self, Target};
+use marcel_openmp::reduction::Descriptor;
+use marcel_openmp::region::Body;
+use marcel_openmp::task::taskloop::Grain;
+use marcel_openmp::task::{self, Clauses};
+use marcel_openmp::taskgroup;
+use marcel_openmp::workshare::Space;
+use marcel_openmp::{context, scratch};
 use std::ptr::NonNull;
 
 const UP: u32 = 1 << 8;
@@ -26,20 +27,14 @@ struct Head {
     reductions: NonNull<Descriptor>,
 }
 
-/// Cuts `count` iterations, not 0, into tasks. `amount` is the clause's value, or 0.
-fn chunks(count: u64, flags: u32, amount: u64, threads: u32) -> impl Iterator<Item = Range<u64>> {
-    let exact_len = (flags & GRAINSIZE != 0 && flags & STRICT != 0).then_some(amount.max(1));
-    let tasks = match exact_len {
-        Some(len) => count.div_ceil(len),
-        None if flags & GRAINSIZE != 0 => (count / amount.max(1)).max(1),
-        None if amount == 0 => count.min(threads.into()),
-        None => count.min(amount),
-    };
-    let blocks = Blocks::new(count, tasks);
-    (0..tasks).map(move |task| match exact_len {
-        Some(len) => task * len..count.min(len.saturating_mul(task + 1)),
-        None => blocks.block(task),
-    })
+/// `amount` is the clause's value, or 0.
+fn grain(flags: u32, amount: u64, threads: u32) -> Grain {
+    match (flags & GRAINSIZE != 0, flags & STRICT != 0) {
+        (true, true) => Grain::Exactly(amount),
+        (true, false) => Grain::AtLeast(amount),
+        _ if amount == 0 => Grain::Tasks(threads.into()),
+        _ => Grain::Tasks(amount),
+    }
 }
 
 unsafe fn run(
@@ -73,13 +68,13 @@ unsafe fn run(
             return;
         }
         if has_group {
-            group::begin(context);
+            taskgroup::begin(context);
         }
         if let Some(reductions) = reductions {
-            group::reduce(context, reductions);
+            taskgroup::reduce(context, reductions);
         }
         let layout = scratch::layout(size, align);
-        for chunk in chunks(space.count, flags, amount, context.team_size()) {
+        for chunk in grain(flags, amount, context.team_size()).chunks(space.count) {
             let values = space.values(chunk);
             task::spawn(
                 context,
@@ -96,7 +91,7 @@ unsafe fn run(
         }
     }
     if has_group {
-        group::end(context);
+        taskgroup::end(context);
     }
 }
 
@@ -157,25 +152,5 @@ unsafe extern "C" fn GOMP_taskloop_ull(
             priority,
             Space::unsigned(flags & UP != 0, from, to, step),
         )
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn each_clause_cuts_the_loop_as_specified() {
-        let lens = |flags, amount| {
-            chunks(22, flags, amount, 3)
-                .map(|chunk| chunk.end - chunk.start)
-                .collect::<Vec<_>>()
-        };
-        assert_eq!(lens(0, 0), [8, 7, 7]);
-        assert_eq!(lens(STRICT, 4), [6, 6, 5, 5]);
-        assert_eq!(lens(0, 99), [1; 22]);
-        assert_eq!(lens(GRAINSIZE, 6), [8, 7, 7]);
-        assert_eq!(lens(GRAINSIZE, 99), [22]);
-        assert_eq!(lens(GRAINSIZE | STRICT, 6), [6, 6, 6, 4]);
     }
 }

@@ -1,11 +1,12 @@
 //! `task`, `taskwait`, `taskyield` and `taskgroup`.
 
 use super::{Flag, depend};
-use crate::context::{self, Context};
-use crate::region::Body;
-use crate::task::{self, Clauses, group};
-use crate::{report, scratch};
 use marcel::task::{Completion, Dependence, Spec};
+use marcel_openmp::context::{self, Context};
+use marcel_openmp::region::Body;
+use marcel_openmp::task::{self, Clauses};
+use marcel_openmp::taskgroup;
+use marcel_openmp::{report, scratch};
 use std::alloc::Layout;
 use std::iter::Empty;
 use std::ptr;
@@ -213,56 +214,36 @@ pub(super) unsafe fn copy_arguments(
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_taskwait() {
-    if let Some(context) = context::try_current() {
-        context.member().wait_for_children();
-    }
+    task::wait_for_children();
 }
 
 /// `depend` may be null.
 #[unsafe(no_mangle)]
 pub(super) unsafe extern "C" fn GOMP_taskwait_depend(depend: *const usize) {
     // SAFETY: by the ABI.
-    let dependences = unsafe { depend::decode(depend) };
-    if dependences.len() > 0 {
-        context::current().member().wait_for(dependences);
-    }
+    task::wait_for(unsafe { depend::decode(depend) });
 }
 
 /// `depend` may be null.
 #[unsafe(no_mangle)]
 pub(super) unsafe extern "C" fn GOMP_taskwait_depend_nowait(depend: *const usize) {
-    extern "C" fn nothing(_: *mut u8) {}
-    // SAFETY: by the ABI; the task does nothing.
-    unsafe {
-        let dependences = depend::decode(depend);
-        if dependences.len() > 0 {
-            task::spawn(
-                context::current(),
-                nothing,
-                Clauses::default(),
-                dependences,
-                Layout::new::<()>(),
-                &mut |_, _| {},
-            );
-        }
-    }
+    // SAFETY: by the ABI.
+    task::spawn_empty(unsafe { depend::decode(depend) });
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_taskyield() {
-    if context::try_current().is_some_and(|context| !context.member().run_one()) {
-        marcel::yield_now();
-    }
+    task::yield_now();
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_taskgroup_start() {
-    group::begin(context::current());
+    taskgroup::begin(context::current());
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GOMP_taskgroup_end() {
-    group::end(context::current());
+    taskgroup::end(context::current());
 }
 
 // Fortran passes the event by value too.

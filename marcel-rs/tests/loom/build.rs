@@ -16,9 +16,9 @@ const FILES: &[&str] = &[
     "marcel-rs/src/wait/event.rs",
     "marcel-rs/src/wait/key.rs",
     "marcel-rs/src/wait/lock.rs",
-    "gomp-shim/src/workshare/chain.rs",
-    "gomp-shim/src/workshare/order.rs",
-    "gomp-shim/src/workshare/space.rs",
+    "openmp/src/workshare/chain.rs",
+    "openmp/src/workshare/order.rs",
+    "openmp/src/workshare/space.rs",
 ];
 
 const REPLACEMENTS: [(&str, &str); 5] = [

@@ -1,0 +1,7 @@
+//! The binding of threads to places.
+
+mod binding;
+mod seating;
+
+pub use binding::Binding;
+pub(crate) use seating::{Seat, Seating};

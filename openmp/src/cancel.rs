@@ -1,0 +1,80 @@
+//! Cancellation of regions, worksharing constructs and taskgroups.
+//!
+//! The core's barrier always waits for the whole team. So while cancellation is on, a member that
+//! has reached the end of the region stands in at each barrier of the others, until all are there.
+
+use crate::context::{self, Context};
+use crate::settings::settings;
+use crate::taskgroup;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Names the stretch between two barriers, and is never 0.
+fn moment(context: &Context) -> u64 {
+    u64::from(context.member().phase()) + 1
+}
+
+#[derive(Clone, Copy)]
+pub enum Target {
+    Region,
+    /// A loop or `sections`.
+    Construct,
+    Taskgroup,
+}
+
+fn cancel(context: &Context, target: Target) {
+    let state = &context.region().cancellation;
+    match target {
+        Target::Region => state.is_region_cancelled.store(true, Relaxed),
+        Target::Construct if context.team_size() == 1 => {}
+        Target::Construct => state.construct.store(moment(context), Relaxed),
+        Target::Taskgroup => taskgroup::cancel(context),
+    }
+}
+
+pub fn is_cancelled(context: &Context, target: Target) -> bool {
+    let state = &context.region().cancellation;
+    match target {
+        Target::Region => state.is_region_cancelled.load(Relaxed),
+        Target::Construct => state.construct.load(Relaxed) == moment(context),
+        Target::Taskgroup => {
+            taskgroup::is_cancelled(context) || is_cancelled(context, Target::Region)
+        }
+    }
+}
+
+/// A barrier that is a cancellation point. Returns whether the region is cancelled.
+pub fn barrier(context: &Context) -> bool {
+    is_cancelled(context, Target::Region) || {
+        context.barrier();
+        is_cancelled(context, Target::Region)
+    }
+}
+
+/// Every member calls this at the end of a region, if cancellation is on.
+#[cold]
+pub(crate) fn finish_region(context: &Context) {
+    let state = &context.region().cancellation;
+    if state.finished.fetch_add(1, Relaxed) + 1 == context.team_size() {
+        state.all_finished.store(moment(context), Relaxed);
+    }
+    loop {
+        let before = moment(context);
+        context.barrier();
+        if state.all_finished.load(Relaxed) == before {
+            return;
+        }
+    }
+}
+
+/// A cancellation point. Returns whether the caller is to leave the construct.
+pub fn point(target: Target) -> bool {
+    settings().cancellation && is_cancelled(context::current(), target)
+}
+
+/// The `cancel` construct. Returns whether the caller is to leave the construct.
+pub fn request(target: Target) -> bool {
+    if settings().cancellation {
+        cancel(context::current(), target);
+    }
+    settings().cancellation
+}

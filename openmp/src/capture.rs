@@ -1,0 +1,79 @@
+//! Describes a thread by an affinity format.
+
+use crate::affinity_format::{self as format, Field};
+use crate::context::Context;
+use crate::intern::Interner;
+use crate::report;
+use crate::settings::{all_cpus, places, settings};
+use std::ffi::CStr;
+use std::ptr;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+/// Null, or an interned format that the program has set.
+static FORMAT: AtomicPtr<Vec<u8>> = AtomicPtr::new(ptr::null_mut());
+
+pub fn current_format() -> &'static [u8] {
+    // SAFETY: an interned value lives for ever. The load pairs with the store in `set_format`.
+    unsafe { FORMAT.load(Acquire).as_ref() }.unwrap_or(&settings().affinity_format)
+}
+
+pub fn set_format(format: &[u8]) {
+    static FORMATS: Interner<Vec<u8>> = Interner::new();
+    FORMAT.store(
+        ptr::from_ref(FORMATS.intern(&format.to_vec())).cast_mut(),
+        Release,
+    );
+}
+
+/// Describes the thread of `context`, the caller, by `format`, or by the current one if that is empty.
+pub fn capture(context: &Context, format: &[u8]) -> Vec<u8> {
+    let format = if format.is_empty() {
+        current_format()
+    } else {
+        format
+    };
+    let value = |field| match field {
+        Field::TeamNum => context.initial().league.get().number.to_string(),
+        Field::NumTeams => context.initial().league.get().size.to_string(),
+        Field::Level => context.environment().icvs().level.to_string(),
+        Field::ThreadNum => context.index().to_string(),
+        Field::NumThreads => context.team_size().to_string(),
+        Field::Ancestor => context
+            .parent()
+            .map_or("-1".into(), |parent| parent.index().to_string()),
+        Field::Host => host_name(),
+        Field::Process => std::process::id().to_string(),
+        // SAFETY: the call has no precondition.
+        Field::NativeThread => format!("{:#x}", unsafe { libc::pthread_self() }),
+        Field::Cpus => {
+            let cpus = context
+                .binding()
+                .map_or_else(all_cpus, |binding| places()[binding.place as usize].clone());
+            format::cpu_list(&cpus, |first, last| format!("{first}-{last}"))
+        }
+    };
+    format::expand(format, value).unwrap_or_else(|| {
+        report::fatal(format_args!(
+            "the affinity format {:?} is malformed: expected {}",
+            String::from_utf8_lossy(format),
+            format::FORMS
+        ))
+    })
+}
+
+pub fn display(context: &Context, format: &[u8]) {
+    let mut line = capture(context, format);
+    line.push(b'\n');
+    report::write(&line);
+}
+
+fn host_name() -> String {
+    let mut name = [0_u8; 256];
+    // SAFETY: the length leaves the last byte of the buffer zero.
+    unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
+    CStr::from_bytes_until_nul(&name)
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
+}

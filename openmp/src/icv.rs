@@ -1,0 +1,98 @@
+//! The internal control variables (ICVs) that each task has a copy of.
+//!
+//! A set of them is interned and never changes, so a task inherits its parent's by copying one
+//! pointer, and a routine that sets one swaps that pointer.
+
+use crate::allocator::Handle;
+use crate::intern::Interner;
+use crate::workshare::Pace;
+
+/// `omp_proc_bind_t`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Bind {
+    False = 0,
+    True = 1,
+    Primary = 2,
+    Close = 3,
+    Spread = 4,
+}
+
+impl Bind {
+    /// The `proc_bind` clause with that `omp_proc_bind_t`, where 0 stands for none.
+    #[inline]
+    pub fn of_clause(code: u32) -> Option<Self> {
+        [Self::True, Self::Primary, Self::Close, Self::Spread]
+            .into_iter()
+            .find(|&bind| bind as u32 == code)
+    }
+}
+
+/// The schedule of `schedule(runtime)` loops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Schedule {
+    /// An `omp_sched_t`.
+    pub kind: u32,
+    pub chunk: i32,
+}
+
+impl Schedule {
+    pub const STATIC: u32 = 1;
+    pub const DYNAMIC: u32 = 2;
+    pub const GUIDED: u32 = 3;
+    pub const AUTO: u32 = 4;
+    pub const MONOTONIC: u32 = 1 << 31;
+
+    /// `auto` means one block for each thread.
+    pub fn pace(self) -> Pace {
+        Self::named_pace(self.kind, self.chunk as u64).unwrap_or_default()
+    }
+
+    /// The pace of a `kind` that names one.
+    #[inline]
+    pub fn named_pace(kind: u32, chunk: u64) -> Option<Pace> {
+        match kind & !Self::MONOTONIC {
+            Self::STATIC => Some(Pace::Static(chunk)),
+            Self::DYNAMIC => Some(Pace::Dynamic(chunk)),
+            Self::GUIDED => Some(Pace::Guided(chunk)),
+            _ => None,
+        }
+    }
+}
+
+/// A value that depends on the machine is `None` until the program sets it, so that the machine
+/// is not examined before it matters.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Icvs {
+    pub threads: Option<u32>,
+    pub bind: Option<Bind>,
+    /// `i32::MAX` stands for no limit.
+    pub thread_limit: i32,
+    pub dynamic: bool,
+    pub max_active_levels: u8,
+    pub schedule: Schedule,
+    pub device: i32,
+    pub allocator: Handle,
+    /// The regions around the task, and those of them that have several threads.
+    pub level: u32,
+    pub active_level: u8,
+}
+
+impl Icvs {
+    /// The size of a team that no clause decides.
+    #[inline]
+    pub fn team_size(&self) -> u32 {
+        self.threads
+            .unwrap_or_else(|| marcel::topology::machine().pu_count() as u32)
+    }
+
+    pub fn with(&'static self, change: impl FnOnce(&mut Self)) -> &'static Self {
+        static TABLE: Interner<Icvs> = Interner::new();
+        let mut changed = self.clone();
+        change(&mut changed);
+        if changed == *self {
+            self
+        } else {
+            TABLE.intern(&changed)
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! OpenMP's semantics on Marcel: regions, ICVs, settings, worksharing, tasks, affinity and allocators.
+//!
+//! The crate exports no symbol. The compilers' entry points decode their arguments and call it, so
+//! code from several compilers shares one set of threads and ICVs. They ask for this very version,
+//! and nothing here is a stable API.
+//!
+//! The modules stand below in layers, lowest first. A module names only those of earlier layers.
+
+// Tools.
+mod affinity_format;
+pub mod clock;
+mod intern;
+pub mod limits;
+pub mod locked;
+pub mod report;
+
+// Memory, and policies by name.
+pub mod allocator;
+pub mod policies;
+pub mod scratch;
+
+// What the threads of a team share.
+pub mod reduction;
+pub mod workshare;
+
+// The values of the ICVs.
+pub mod icv;
+
+// The process's settings.
+pub mod settings;
+
+// What follows from the settings for a thread and for a task.
+pub mod affinity;
+pub mod environment;
+
+// Where the calling thread stands.
+pub mod context;
+
+// Constructs and routines that need only that.
+pub mod capture;
+pub mod critical;
+pub mod device;
+pub mod lock;
+pub mod single;
+pub mod taskgroup;
+pub mod teams;
+
+// Cancellation, which regions and tasks heed.
+pub mod cancel;
+
+// Parallel regions.
+pub mod region;
+
+// Explicit tasks.
+pub mod task;

@@ -1,0 +1,242 @@
+//! Parallel regions: how large a team is, and how its members start and end.
+//!
+//! A repeated plain region writes nothing that the members read, apart from the core's own signal.
+
+use crate::context::{self, Context, Extras, Region};
+use crate::environment::{Environment, Opening};
+use crate::icv::{Bind, Icvs};
+use crate::settings::{self, settings};
+use crate::workshare::Loop;
+use crate::{cancel, capture, limits, report};
+use marcel::team::{Job, Member, Request};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// The code of a region or of a task, as the compiler outlines it.
+pub type Body = unsafe extern "C" fn(*mut u8);
+
+/// A `parallel` construct.
+#[derive(Clone, Copy)]
+pub struct Parallel {
+    pub body: Body,
+    pub data: *mut u8,
+    /// The `num_threads` clause, or 0.
+    pub threads: u32,
+    /// The `proc_bind` clause.
+    pub bind: Option<Bind>,
+    pub extras: Option<Extras>,
+}
+
+impl Parallel {
+    /// Runs the region, and returns the size of its team.
+    ///
+    /// # Safety
+    /// The fields are as the compiler makes them.
+    #[inline(always)]
+    pub unsafe fn run(self) -> u32 {
+        let opener = context::current();
+        let environment = opener.environment();
+        let size = team_size(opener, environment.icvs(), self.threads);
+        // SAFETY: by this function's contract.
+        let mut whole = || unsafe {
+            let inner = self.open(opener, environment, size);
+            let size = inner.team_size();
+            (self.body)(self.data);
+            close(opener, inner, environment);
+            size
+        };
+        // Behind a reference, so that there is one copy of it.
+        let whole: &mut dyn FnMut() -> u32 = &mut whole;
+        if size > 1 && environment.icvs().active_level == 0 {
+            marcel::enter(whole)
+        } else {
+            whole()
+        }
+    }
+
+    /// Starts the region on the other members. The caller runs the body, and then calls [`end`].
+    ///
+    /// # Safety
+    /// As for [`run`](Self::run).
+    pub unsafe fn start(self) {
+        let opener = context::current();
+        let environment = opener.environment();
+        // SAFETY: by this function's contract.
+        unsafe {
+            self.open(
+                opener,
+                environment,
+                team_size(opener, environment.icvs(), self.threads),
+            )
+        };
+    }
+
+    #[inline(always)]
+    unsafe fn open<'a>(&self, opener: &'a Context, outer: Environment, size: u32) -> &'a Context {
+        let icvs = outer.icvs();
+        let mut request = Request::new(size as usize);
+        request.may_shrink = icvs.dynamic;
+        // SAFETY: the opener is current, and the job's words are those that `serve` reads.
+        unsafe {
+            if settings::bind(icvs) != Bind::False {
+                request.pus = opener.seat_team(self.bind.unwrap_or(settings::bind(icvs)), size);
+            }
+            let region = opener.prepare(request);
+            let environment = opener.inner_environment(Opening {
+                outer,
+                bind: self.bind,
+                is_active: region.size > 1,
+            });
+            let words = [self.body as usize, self.data as usize, environment.word()];
+            if self.extras.is_none()
+                && !environment.is_cancellable()
+                && !settings().display_affinity
+            {
+                return opener.fork(
+                    region,
+                    Job {
+                        run: serve::<false>,
+                        words,
+                    },
+                    environment,
+                );
+            }
+            set_extras(region, self.extras.unwrap_or_default());
+            let inner = opener.fork(
+                region,
+                Job {
+                    run: serve::<true>,
+                    words,
+                },
+                environment,
+            );
+            begin_extras(inner);
+            inner
+        }
+    }
+}
+
+/// Ends the region that [`Parallel::start`] began.
+///
+/// # Safety
+/// The caller is the master of such a region.
+pub unsafe fn end() {
+    let inner = context::current();
+    let opener = inner.region().opener();
+    // SAFETY: by this function's contract.
+    unsafe { close(opener, inner, opener.environment()) }
+}
+
+/// Ends the caller's threads and frees their stacks. It refuses inside a region.
+pub fn pause() -> bool {
+    if context::icvs().level > 0 {
+        return false;
+    }
+    // SAFETY: the context is the current one.
+    unsafe { context::current().release_threads() };
+    marcel::team::release_idle_threads();
+    true
+}
+
+#[inline(always)]
+unsafe fn close(opener: &Context, inner: &Context, outer: Environment) {
+    if outer.is_cancellable() {
+        cancel::finish_region(inner);
+    }
+    // SAFETY: `inner` is current.
+    unsafe { opener.close() };
+    if opener.reserved.get() != 0 {
+        opener
+            .initial()
+            .extra_threads
+            .fetch_sub(opener.reserved.take(), Relaxed);
+    }
+}
+
+/// What every member but the master runs.
+#[expect(clippy::borrowed_box, reason = "the crew's state is a box")]
+unsafe fn serve<const HAS_EXTRAS: bool>(
+    member: &Member,
+    region: &Box<Region>,
+    [body, data, environment]: [usize; 3],
+) {
+    let context = context::try_current().unwrap_or_else(context::begin_chain);
+    // SAFETY: `open` made the words. The thread runs nothing of the program's between two teams.
+    unsafe {
+        let environment = Environment::from_word(environment);
+        context.begin(member, region, environment);
+        if HAS_EXTRAS {
+            begin_extras(context);
+        }
+        std::mem::transmute::<usize, Body>(body)(data as *mut u8);
+        if HAS_EXTRAS && environment.is_cancellable() {
+            cancel::finish_region(context);
+        }
+    }
+}
+
+/// # Safety
+/// No region is running on the team, and the `extras` are as the compiler makes them.
+unsafe fn set_extras(region: &Region, extras: Extras) {
+    if region.extras.get() != extras {
+        region.extras.set(extras);
+    }
+    if let Some(mut reductions) = extras.reductions {
+        // SAFETY: by this function's contract.
+        unsafe { reductions.as_mut() }.allocate(region.size);
+    }
+    region.cancellation.reset();
+}
+
+fn begin_extras(context: &Context) {
+    if let Some((space, pace)) = context.region().extras.get().work {
+        context.cursor.start(&Loop {
+            space,
+            pace,
+            ..Loop::default()
+        });
+    }
+    if settings().display_affinity && context.team_size() > 1 {
+        let state = (context.team_size(), context.binding());
+        if context.displayed.replace(state) != state {
+            capture::display(context, b"");
+        }
+    }
+}
+
+#[inline]
+fn team_size(opener: &Context, icvs: &Icvs, clause: u32) -> u32 {
+    if clause == 1 || icvs.active_level >= icvs.max_active_levels {
+        return 1;
+    }
+    let wanted = if clause == 0 {
+        icvs.team_size()
+    } else {
+        clause
+    };
+    if icvs.dynamic || icvs.thread_limit != i32::MAX || wanted > limits::TEAM_SIZE {
+        return bounded_team_size(opener, icvs, wanted);
+    }
+    wanted
+}
+
+fn bounded_team_size(opener: &Context, icvs: &Icvs, mut size: u32) -> u32 {
+    if icvs.dynamic {
+        size = size.min(marcel::topology::machine().pu_count() as u32);
+    }
+    if icvs.thread_limit != i32::MAX {
+        let (wanted, room) = (size - 1, icvs.thread_limit as u32 - 1);
+        let grant = |busy: u32| wanted.min(room.saturating_sub(busy));
+        let extra_threads = &opener.initial().extra_threads;
+        let (Ok(busy) | Err(busy)) =
+            extra_threads.fetch_update(Relaxed, Relaxed, |busy| Some(busy + grant(busy)));
+        opener.reserved.set(grant(busy));
+        size = grant(busy) + 1;
+    }
+    if size > limits::TEAM_SIZE {
+        report::fatal(format_args!(
+            "a team of {size} threads is beyond the limit of {}: lower OMP_NUM_THREADS or the num_threads clause, or set OMP_DYNAMIC=true",
+            limits::TEAM_SIZE
+        ));
+    }
+    size
+}

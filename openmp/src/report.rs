@@ -1,0 +1,37 @@
+//! Messages on standard error.
+
+use std::fmt::Display;
+use std::io::{Error, ErrorKind};
+
+/// Writes `text` with no lock held, which a forked child could meet, and in one piece if the
+/// descriptor allows, so that the lines of different threads do not mix.
+pub fn write(mut text: &[u8]) {
+    while !text.is_empty() {
+        // SAFETY: the pointer and the length are those of a live slice.
+        let written = unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
+        match usize::try_from(written) {
+            Ok(written) => text = &text[written..],
+            Err(_) if Error::last_os_error().kind() == ErrorKind::Interrupted => {}
+            Err(_) => return,
+        }
+    }
+}
+
+/// Prints one line and goes on.
+#[cold]
+pub(crate) fn warn(message: impl Display) {
+    write(format!("marcel: {message}\n").as_bytes());
+}
+
+/// Prints one line and ends the program.
+#[cold]
+pub fn fatal(message: impl Display) -> ! {
+    warn(message);
+    fail()
+}
+
+/// Ends the program with status 1, running its exit handlers.
+pub fn fail() -> ! {
+    // SAFETY: `exit` has no precondition.
+    unsafe { libc::exit(libc::EXIT_FAILURE) }
+}

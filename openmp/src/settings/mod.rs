@@ -1,0 +1,203 @@
+//! The `OMP_*`, `GOMP_*` and `MARCEL_*` variables, read once when the library is loaded.
+
+mod display;
+mod place_list;
+mod places;
+mod reader;
+mod scheduling;
+#[cfg(test)]
+mod tests;
+mod value;
+
+pub use display::display;
+pub(crate) use place_list::all_cpus;
+pub use place_list::{bind, places};
+pub use places::Place;
+pub(crate) use places::{Places, Unit};
+
+use crate::affinity_format as format;
+use crate::allocator::{self, Handle};
+use crate::icv::{Bind, Icvs, Schedule};
+use crate::limits::ACTIVE_LEVELS;
+use crate::report;
+use once_cell::race::OnceBox;
+use reader::Reader;
+use scheduling::Scheduling;
+use std::os::unix::ffi::OsStringExt;
+use value::{BOOLEANS, Names};
+
+const ALLOCATORS: Names<Handle> = &[
+    ("omp_default_mem_alloc", allocator::DEFAULT),
+    ("omp_large_cap_mem_alloc", 2),
+    ("omp_const_mem_alloc", 3),
+    ("omp_high_bw_mem_alloc", 4),
+    ("omp_low_lat_mem_alloc", 5),
+    ("omp_cgroup_mem_alloc", 6),
+    ("omp_pteam_mem_alloc", 7),
+    ("omp_thread_mem_alloc", 8),
+    ("ompx_gnu_pinned_mem_alloc", allocator::PINNED),
+];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Offload {
+    #[default]
+    Default,
+    Mandatory,
+    Disabled,
+}
+
+const OFFLOADS: Names<Offload> = &[
+    ("default", Offload::Default),
+    ("mandatory", Offload::Mandatory),
+    ("disabled", Offload::Disabled),
+];
+
+pub struct Settings {
+    /// Those of the program's initial tasks.
+    pub icvs: Icvs,
+    /// By nesting level.
+    pub(crate) team_sizes: Vec<u32>,
+    pub(crate) binds: Vec<Bind>,
+    /// With the variable that gave them. `None` if nothing may be bound.
+    pub(crate) places: Option<(&'static str, Places)>,
+    pub(crate) affinity_format: Vec<u8>,
+    pub(crate) display_affinity: bool,
+    pub cancellation: bool,
+    pub max_task_priority: i32,
+    /// 0 if unset, like `teams_thread_limit`.
+    pub teams: i32,
+    pub(crate) teams_thread_limit: i32,
+    pub(crate) offload: Offload,
+    scheduling: Scheduling,
+    /// Whether to be verbose, if the settings are to be displayed.
+    display: Option<bool>,
+}
+
+impl Settings {
+    fn read(env: &mut Reader) -> Self {
+        let team_sizes = env
+            .get(
+                "OMP_NUM_THREADS",
+                "a positive integer, or a comma-separated list of them",
+                value::team_sizes,
+            )
+            .unwrap_or_default();
+        let binds = env
+            .get(
+                "OMP_PROC_BIND",
+                "true, false, or a comma-separated list of primary, master, close and spread",
+                value::binds,
+            )
+            .unwrap_or_default();
+        let places = Self::read_places(env).filter(|_| binds.first() != Some(&Bind::False));
+        let nested = env
+            .keyword("OMP_NESTED", BOOLEANS)
+            .unwrap_or(team_sizes.len() > 1 || binds.len() > 1);
+        let max_active_levels = env.get("OMP_MAX_ACTIVE_LEVELS", "an integer from 0 up", |text| {
+            value::saturated(text, 0)
+        });
+        let schedule = env.get(
+            "OMP_SCHEDULE",
+            "[monotonic:|nonmonotonic:]static|dynamic|guided|auto[,CHUNK]",
+            value::schedule,
+        );
+        let icvs = Icvs {
+            threads: team_sizes.first().copied(),
+            bind: binds
+                .first()
+                .copied()
+                .or(places.is_none().then_some(Bind::False)),
+            thread_limit: env
+                .get("OMP_THREAD_LIMIT", "a positive integer", |text| {
+                    value::saturated(text, 1)
+                })
+                .unwrap_or(i32::MAX),
+            dynamic: env.keyword("OMP_DYNAMIC", BOOLEANS).unwrap_or(false),
+            max_active_levels: match max_active_levels {
+                Some(levels) => levels.try_into().unwrap_or(ACTIVE_LEVELS),
+                None if nested => ACTIVE_LEVELS,
+                None => 1,
+            },
+            schedule: schedule.unwrap_or(Schedule {
+                kind: Schedule::DYNAMIC,
+                chunk: 1,
+            }),
+            device: env.integer("OMP_DEFAULT_DEVICE", 0).unwrap_or(0),
+            allocator: env
+                .keyword("OMP_ALLOCATOR", ALLOCATORS)
+                .unwrap_or(allocator::DEFAULT),
+            level: 0,
+            active_level: 0,
+        };
+        let affinity_format = env.verbatim("OMP_AFFINITY_FORMAT", format::FORMS, |text| {
+            format::expand(text, |_| String::new()).map(|_| text.to_vec())
+        });
+        Self {
+            icvs,
+            team_sizes,
+            binds,
+            places,
+            affinity_format: affinity_format
+                .unwrap_or_else(|| b"level %L thread %i affinity %A".into()),
+            display_affinity: env
+                .keyword("OMP_DISPLAY_AFFINITY", BOOLEANS)
+                .unwrap_or(false),
+            cancellation: env.keyword("OMP_CANCELLATION", BOOLEANS).unwrap_or(false),
+            max_task_priority: env.integer("OMP_MAX_TASK_PRIORITY", 0).unwrap_or(0),
+            teams: env.integer("OMP_NUM_TEAMS", 1).unwrap_or(0),
+            teams_thread_limit: env.integer("OMP_TEAMS_THREAD_LIMIT", 1).unwrap_or(0),
+            offload: env
+                .keyword("OMP_TARGET_OFFLOAD", OFFLOADS)
+                .unwrap_or_default(),
+            scheduling: Scheduling::read(env),
+            display: env
+                .keyword(
+                    "OMP_DISPLAY_ENV",
+                    &[
+                        ("true", Some(false)),
+                        ("false", None),
+                        ("verbose", Some(true)),
+                    ],
+                )
+                .flatten(),
+        }
+    }
+
+    fn read_places(env: &mut Reader) -> Option<(&'static str, Places)> {
+        const PLACES: &str = "threads, cores, ll_caches, sockets or numa_domains, with an optional (COUNT), \
+                              or a list such as {0,1},{2:2} or {0:4}:2:4";
+        let mut read = |name, forms, parse: fn(&str) -> _| {
+            env.get(name, forms, parse).map(|places| (name, places))
+        };
+        let standard = read("OMP_PLACES", PLACES, places::places);
+        standard.or(read(
+            "GOMP_CPU_AFFINITY",
+            "a list of CPUs and ranges such as 0 3 4-15:2",
+            places::cpu_affinity,
+        ))
+    }
+}
+
+#[inline]
+pub fn settings() -> &'static Settings {
+    static SETTINGS: OnceBox<Settings> = OnceBox::new();
+    SETTINGS.get_or_init(|| {
+        let mut env = Reader::new(&|name| std::env::var_os(name).map(OsStringExt::into_vec));
+        let settings = Settings::read(&mut env);
+        env.complaints.iter().for_each(report::warn);
+        marcel::init_lazily(scheduling::config);
+        Box::new(settings)
+    })
+}
+
+/// Programs count on changes that they make to the environment coming too late.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static ON_LOAD: extern "C" fn() = {
+    extern "C" fn on_load() {
+        if let Some(verbose) = settings().display {
+            display(verbose);
+        }
+    }
+    on_load
+};

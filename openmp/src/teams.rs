@@ -1,0 +1,71 @@
+//! `teams`. The teams of a league run one after another, each with the whole machine for its regions.
+
+use crate::context::{self, League};
+use crate::settings::settings;
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// An ICV that the whole process shares. It is negative until the program sets it.
+struct Global(AtomicI32);
+
+static TEAMS: Global = Global(AtomicI32::new(-1));
+static THREAD_LIMIT: Global = Global(AtomicI32::new(-1));
+
+impl Global {
+    fn get_or(&self, setting: i32) -> u32 {
+        u32::try_from(self.0.load(Relaxed)).unwrap_or(setting as u32)
+    }
+
+    fn set(&self, value: i32) {
+        if value >= 0 {
+            self.0.store(value, Relaxed);
+        }
+    }
+}
+
+/// The size of a league that no clause decides, or 0.
+pub fn default_size() -> u32 {
+    TEAMS.get_or(settings().teams)
+}
+
+/// The thread limit of a team that no clause decides, or 0.
+pub fn default_thread_limit() -> u32 {
+    THREAD_LIMIT.get_or(settings().teams_thread_limit)
+}
+
+/// Applies a `thread_limit` clause, where 0 stands for none.
+pub fn limit_threads(limit: u32) {
+    if limit != 0 {
+        context::update_icvs(|icvs| icvs.thread_limit = limit.try_into().unwrap_or(i32::MAX));
+    }
+}
+
+pub fn set_default_size(size: i32) {
+    TEAMS.set(size);
+}
+
+pub fn set_default_thread_limit(limit: i32) {
+    THREAD_LIMIT.set(limit);
+}
+
+/// Calls `team` for each team of a league. A clause that is absent is 0, and the league has
+/// `usual_size` if nothing else decides.
+pub fn run_league(size: u32, limit: u32, usual_size: u32, mut team: impl FnMut()) {
+    let context = context::current();
+    let size = [size, default_size()]
+        .into_iter()
+        .find(|&size| size != 0)
+        .unwrap_or(usual_size);
+    let (league, outer) = (&context.initial().league, context.environment());
+    for number in 0..size {
+        limit_threads(if limit == 0 {
+            default_thread_limit()
+        } else {
+            limit
+        });
+        league.set(League { number, size });
+        team();
+        context.member().set_task_word(outer.word());
+    }
+    league.set(League::default());
+}

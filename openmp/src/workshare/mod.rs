@@ -1,0 +1,332 @@
+//! Worksharing: loops, `sections` and `single`.
+//!
+//! Every thread is told a loop's bounds and schedule, so it keeps them in its own [`Cursor`]. A
+//! static loop shares nothing, and a dynamic one shares one counter, found along the team's
+//! [`Chain`].
+
+mod chain;
+mod order;
+mod setup;
+mod space;
+#[cfg(test)]
+mod tests;
+
+pub use chain::Chain;
+pub use order::Order;
+pub use space::{Blocks, Space};
+
+use chain::{Construct, Position};
+use order::Lanes;
+use std::alloc::Layout;
+use std::cell::Cell;
+use std::ops::Range;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// How a loop is handed out, with the length of a chunk.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Pace {
+    /// In turn; a length of 0 gives each thread one block.
+    Static(u64),
+    Dynamic(u64),
+    Guided(u64),
+}
+
+impl Default for Pace {
+    fn default() -> Self {
+        Self::Static(0)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Loop<'a> {
+    pub space: Space,
+    pub pace: Pace,
+    /// The pace comes from a setting of each thread's own, so the first thread's must win.
+    pub pace_may_differ: bool,
+    pub order: Order<'a>,
+    /// Shared memory for a scan or a conditional `lastprivate`.
+    pub scan: Option<Layout>,
+    /// Shared memory for the private copies of task reductions.
+    pub reductions: Option<Layout>,
+}
+
+/// The addresses of the memory that a [`Loop`] asked for.
+#[derive(Default)]
+pub struct Memory {
+    pub scan: usize,
+    pub reductions: usize,
+}
+
+/// Where a thread's next chunk comes from.
+#[derive(Clone, Copy)]
+enum Source {
+    /// Its own arithmetic.
+    Stride { next: u64, stride: u64 },
+    /// One addition to the counter, which is too far from overflow to need a check.
+    Counter,
+    /// An exchange on the counter, for one of `shares` of what is left.
+    Share { shares: u64 },
+}
+
+impl Default for Source {
+    fn default() -> Self {
+        Self::Stride { next: 0, stride: 0 }
+    }
+}
+
+/// One thread's view of its team's worksharing.
+#[derive(Default)]
+pub struct Cursor {
+    chain: Cell<*const Chain>,
+    index: Cell<u32>,
+    threads: Cell<u32>,
+    position: Position,
+
+    space: Cell<Space>,
+    chunk_len: Cell<u64>,
+    source: Cell<Source>,
+    /// In a plain dynamic loop with a step of 1, chunks that start below this are not the last; else 0.
+    whole_below: Cell<u64>,
+    counter: Cell<*const AtomicU64>,
+    lanes: Cell<Option<NonNull<Lanes>>>,
+    /// The chunk in progress, kept only if there are lanes.
+    chunk: Cell<(u64, u64)>,
+}
+
+impl Cursor {
+    /// Makes this the cursor of thread `index` of `threads`, at the start of `chain`.
+    ///
+    /// # Safety
+    /// This comes before any other use, and again whenever the chain has been rewound or dropped.
+    #[inline]
+    pub(crate) unsafe fn restart(&self, chain: &Chain, index: u32, threads: u32) {
+        self.chain.set(chain);
+        self.index.set(index);
+        self.threads.set(threads);
+        self.position.restart();
+        self.whole_below.set(0);
+        self.lanes.set(None);
+    }
+
+    fn take_construct(&self) -> &Construct {
+        // SAFETY: by the contract of `restart`.
+        unsafe {
+            self.position
+                .advance(&*self.chain.get(), self.threads.get())
+        }
+    }
+
+    /// Whether this thread is the one to run a `single`.
+    pub(crate) fn wins_single(&self) -> bool {
+        self.threads.get() == 1 || {
+            let counter = &self.take_construct().counter;
+            counter.load(Relaxed) == 0 && counter.swap(1, Relaxed) == 0
+        }
+    }
+
+    /// Enters a loop, whose chunks then come from [`next`](Self::next).
+    #[inline]
+    pub fn start(&self, work: &Loop) -> Memory {
+        let (count, threads) = (work.space.count, u64::from(self.threads.get()));
+        let mut pace = match (work.pace, work.order) {
+            (Pace::Dynamic(len), _) if threads == 1 => Pace::Static(len.max(1)),
+            (Pace::Guided(_), _) if threads == 1 => Pace::Static(0),
+            // Doacross finds the lane of an iteration by dividing.
+            (Pace::Guided(len), Order::Doacross(_)) => Pace::Dynamic(len),
+            (pace, _) => pace,
+        };
+        let has_lanes = threads > 1 && !matches!(work.order, Order::Free);
+        let mut memory = Memory::default();
+        self.lanes.set(None);
+        if has_lanes
+            || (threads > 1 && work.pace_may_differ)
+            || work.scan.is_some()
+            || work.reductions.is_some()
+        {
+            let construct = self.take_construct();
+            let setup = construct.set_up(|setup| {
+                setup.pace = pace;
+                setup.scan.provide(work.scan);
+                setup.reductions.provide(work.reductions);
+                if has_lanes {
+                    setup.lanes.prepare(work.order, pace, count, threads);
+                }
+            });
+            pace = setup.pace;
+            memory = Memory {
+                scan: setup.scan.address,
+                reductions: setup.reductions.address,
+            };
+            self.counter.set(&*construct.counter);
+            self.lanes
+                .set(has_lanes.then(|| NonNull::from(&setup.lanes)));
+            self.chunk.set((0, 0));
+        } else if !matches!(pace, Pace::Static(_)) {
+            self.counter.set(&*self.take_construct().counter);
+        }
+        let (len, source) = self.plan(pace, count);
+        self.space.set(work.space);
+        self.chunk_len.set(len);
+        self.source.set(source);
+        let is_plain = matches!(source, Source::Counter) && !has_lanes && work.space.step == 1;
+        self.whole_below.set(if is_plain {
+            count.saturating_sub(len)
+        } else {
+            0
+        });
+        memory
+    }
+
+    #[inline]
+    fn plan(&self, pace: Pace, count: u64) -> (u64, Source) {
+        let (index, threads) = (u64::from(self.index.get()), u64::from(self.threads.get()));
+        match pace {
+            Pace::Static(0) => {
+                let block = Blocks::new(count, threads).block(index);
+                (
+                    block.end - block.start,
+                    Source::Stride {
+                        next: block.start,
+                        stride: u64::MAX,
+                    },
+                )
+            }
+            Pace::Static(len) => (
+                len,
+                Source::Stride {
+                    next: len.saturating_mul(index),
+                    stride: len.saturating_mul(threads),
+                },
+            ),
+            Pace::Guided(len) if count > 0 => (len.max(1), Source::Share { shares: threads }),
+            Pace::Dynamic(len) | Pace::Guided(len) => {
+                let len = len.min(count).max(1);
+                // Every thread adds once more after the last chunk.
+                let fits = len
+                    .checked_mul(threads + 1)
+                    .and_then(|excess| excess.checked_add(count));
+                (
+                    len,
+                    if fits.is_some() {
+                        Source::Counter
+                    } else {
+                        Source::Share { shares: u64::MAX }
+                    },
+                )
+            }
+        }
+    }
+
+    /// The loop variable's first and stop values for this thread's next chunk.
+    #[inline]
+    pub fn next(&self) -> Option<(u64, u64)> {
+        if !self.is_counting() {
+            return self.next_of_any_kind();
+        }
+        // The next addition waits for all that follows this one, so that is kept short.
+        let (first, len) = (self.space.get().first, self.chunk_len.get());
+        let start = self.counter().fetch_add(len, Relaxed);
+        if start < self.whole_below.get() {
+            let value = first.wrapping_add(start);
+            return Some((value, value.wrapping_add(len)));
+        }
+        self.chunk_at(start, len)
+            .map(|chunk| self.space.get().values(chunk))
+    }
+
+    /// Whether the next chunk takes one addition to the counter and nothing else.
+    #[inline]
+    pub fn is_counting(&self) -> bool {
+        self.whole_below.get() != 0
+    }
+
+    #[inline(never)]
+    fn next_of_any_kind(&self) -> Option<(u64, u64)> {
+        if let Some(lanes) = self.lanes().filter(|_| !self.chunk().is_empty()) {
+            lanes.finish(&self.chunk());
+        }
+        let chunk = match self.source.get() {
+            Source::Stride { next, stride } => {
+                self.source.set(Source::Stride {
+                    next: next.saturating_add(stride),
+                    stride,
+                });
+                self.chunk_at(next, self.chunk_len.get())
+            }
+            Source::Counter => self.add_to_counter(),
+            Source::Share { shares } => self.take_share(shares),
+        };
+        match (&chunk, self.lanes()) {
+            (Some(chunk), Some(lanes)) => {
+                self.chunk.set((chunk.start, chunk.end));
+                lanes.begin(chunk);
+            }
+            _ => self.lanes.set(None),
+        }
+        chunk.map(|chunk| self.space.get().values(chunk))
+    }
+
+    #[inline]
+    fn chunk_at(&self, start: u64, len: u64) -> Option<Range<u64>> {
+        let count = self.space.get().count;
+        (start < count).then(|| start..start + len.min(count - start))
+    }
+
+    #[inline]
+    fn counter(&self) -> &AtomicU64 {
+        // SAFETY: a source that reads the counter is set with it, and lasts no longer than the loop.
+        unsafe { &*self.counter.get() }
+    }
+
+    #[inline]
+    fn add_to_counter(&self) -> Option<Range<u64>> {
+        let len = self.chunk_len.get();
+        self.chunk_at(self.counter().fetch_add(len, Relaxed), len)
+    }
+
+    fn take_share(&self, shares: u64) -> Option<Range<u64>> {
+        let mut chunk = None;
+        let claim = |start| {
+            let left = self.space.get().count.saturating_sub(start);
+            chunk = self.chunk_at(start, left.div_ceil(shares).max(self.chunk_len.get()));
+            chunk.as_ref().map(|chunk| chunk.end)
+        };
+        self.counter().fetch_update(Relaxed, Relaxed, claim).ok()?;
+        chunk
+    }
+
+    #[inline]
+    fn lanes(&self) -> Option<&Lanes> {
+        // SAFETY: the pointer is cleared when the loop ends, before the construct can be recycled.
+        self.lanes.get().map(|lanes| unsafe { lanes.as_ref() })
+    }
+
+    fn chunk(&self) -> Range<u64> {
+        let (start, end) = self.chunk.get();
+        start..end
+    }
+
+    /// Waits until every earlier chunk of an `ordered` loop is done.
+    pub fn wait_for_turn(&self) {
+        if let Some(lanes) = self.lanes() {
+            lanes.wait_for_turn(&self.chunk());
+        }
+    }
+
+    /// Announces an iteration of a doacross nest, given by its index in each loop.
+    pub fn post(&self, outer: u64, inner: impl Iterator<Item = u64>) {
+        if let Some(lanes) = self.lanes() {
+            lanes.post(outer, inner);
+        }
+    }
+
+    /// Waits for an iteration of a doacross nest to be announced.
+    pub fn wait_for_post(&self, outer: u64, inner: impl Iterator<Item = u64>) {
+        // The thread's own chunk runs in order, and a later one is no dependence.
+        if let Some(lanes) = self.lanes().filter(|_| outer < self.chunk().start) {
+            lanes.wait_for_post(outer, inner);
+        }
+    }
+}
