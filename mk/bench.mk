@@ -26,10 +26,10 @@ $(BENCH_PROGRAMS): $(wildcard benches/harness/*)
 
 BENCH_RUNNER = $(CARGO) run --quiet --release -p marcel-benches --
 
-bench: ## compare Marcel with libgomp and libomp [ONLY="SECTION[/ROW] ..." ROUNDS=N]
+bench: ## compare Marcel with libgomp and libomp [ONLY="SECTION[/ROW] ..." ROUNDS=N BASELINE=another build/]
 	@scripts/need build blas bench
 	@$(MAKE) all $(BENCH_PROGRAMS) >&2
-	@$(BENCH_RUNNER) $(if $(ROUNDS),--rounds '$(ROUNDS)') $(ONLY)
+	@$(BENCH_RUNNER) $(if $(ROUNDS),--rounds '$(ROUNDS)') $(if $(BASELINE),--baseline "$(BASELINE)") $(ONLY)
 
 test-benches: ## run the self-check of every benchmark on Marcel
 	@scripts/need build blas

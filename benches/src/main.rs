@@ -44,7 +44,7 @@ fn run() -> Result<()> {
         .unwrap_or(Path::new("build/lib/libgomp.so.1"));
     match options.mode {
         Mode::Help => print!("{}", options::HELP),
-        Mode::Check => self_check(&Stage::new(marcel, &[Runtime::Marcel])?)?,
+        Mode::Check => self_check(&Stage::new(marcel)?)?,
         Mode::List => {
             let names = names(&select(&options)?);
             names
@@ -52,11 +52,13 @@ fn run() -> Result<()> {
                 .filter(|name| options.selects(name))
                 .for_each(|name| println!("{name}"));
         }
-        Mode::Measure => compare(
-            &options,
-            &select(&options)?,
-            &Stage::new(marcel, &Runtime::ALL)?,
-        )?,
+        Mode::Measure => {
+            let stage = match &options.baseline {
+                Some(build) => Stage::new(marcel)?.with_baseline(build)?,
+                None => Stage::new(marcel)?.with_peers()?,
+            };
+            compare(&options, &select(&options)?, &stage)?;
+        }
     }
     Ok(())
 }
@@ -78,6 +80,9 @@ fn names(tables: &[Table]) -> Vec<String> {
 
 fn select(options: &Options) -> Result<Vec<Table>> {
     let mut tables = plan::tables(cores())?;
+    if options.baseline.is_some() {
+        tables = tables.into_iter().map(plan::against_baseline).collect();
+    }
     let names = names(&tables);
     if let Some(filter) = options
         .filters
@@ -96,6 +101,9 @@ fn select(options: &Options) -> Result<Vec<Table>> {
             .retain(|row| options.selects(&full_name(table.section, row)));
     }
     tables.retain(|table| !table.rows.is_empty());
+    if options.baseline.is_some() && tables.is_empty() {
+        return Err("criterion cannot measure a baseline, since it compiles the crates".into());
+    }
     Ok(tables)
 }
 
@@ -124,7 +132,7 @@ fn compare(options: &Options, tables: &[Table], stage: &Stage) -> Result<()> {
             println!("{notes}");
         }
     }
-    if options.selects(CRITERION) && !criterion()? {
+    if options.baseline.is_none() && options.selects(CRITERION) && !criterion()? {
         failures.push(CRITERION.to_owned());
     }
     if failures.is_empty() {
@@ -146,7 +154,7 @@ fn describe_conditions(stage: &Stage) -> Result<()> {
         model.map_or("unknown", |(_, name)| name.trim()),
         cores()
     );
-    for runtime in Runtime::ALL {
+    for &runtime in &stage.runtimes {
         println!(
             "- {}: {}",
             runtime.name(),

@@ -8,7 +8,7 @@ use crate::Result;
 
 pub const HELP: &str = "\
 Times Marcel, libgomp and libomp in turn on the same binaries, and prints Markdown tables.
-`make bench [ONLY=\"FILTER...\"] [ROUNDS=N]` builds those binaries and then runs this.
+`make bench [ONLY=\"FILTER...\"] [ROUNDS=N] [BASELINE=DIR]` builds those binaries and then runs this.
 
 Usage: marcel-benches [OPTIONS] [FILTER...]
 
@@ -18,6 +18,7 @@ The sections are kernels, apps, reorder, bt-mz, drop-in and criterion.
 Options:
   --rounds N     Samples of each cell [default: 5, or 3 for a slow row]
   --marcel FILE  The library to measure [default: build/lib/libgomp.so.1]
+  --baseline DIR Compare with the Marcel of this build folder, instead of the peers
   --list         Print the names of the rows
   --check        Only run each program's self-check on Marcel, on a small problem
   -h, --help     Print this help
@@ -39,6 +40,7 @@ pub struct Options {
     pub mode: Mode,
     pub rounds: Option<usize>,
     pub marcel: Option<PathBuf>,
+    pub baseline: Option<PathBuf>,
     pub filters: Vec<String>,
 }
 
@@ -55,6 +57,9 @@ impl Options {
                     options.rounds = Some(rounds.ok_or_else(refusal)?);
                 }
                 Arg::Long("marcel") => options.marcel = Some(std::path::absolute(parser.value()?)?),
+                Arg::Long("baseline") => {
+                    options.baseline = Some(std::path::absolute(parser.value()?)?)
+                }
                 Arg::Long("list") => options.mode = Mode::List,
                 Arg::Long("check") => options.mode = Mode::Check,
                 Arg::Short('h') | Arg::Long("help") => options.mode = Mode::Help,

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use crate::Result;
 use crate::job::{Job, Reading};
-use crate::runtime::Runtime::{self, Libgomp, Marcel};
+use crate::runtime::Runtime::{self, Baseline, Libgomp, Marcel};
 
 /// How the first column is set against its baseline.
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +50,23 @@ pub fn tables(cores: usize) -> Result<Vec<Table>> {
         drop_in(),
         start_up(),
     ])
+}
+
+/// The first column of `table`, which is always Marcel's, beside the same runs on another build.
+pub fn against_baseline(table: Table) -> Table {
+    const KEPT_SPEED: f64 = 0.9;
+    let rows = table.rows.iter().map(|old| {
+        let jobs = [Marcel, Baseline].map(|runtime| Job {
+            runtime,
+            ..old.jobs[0].clone()
+        });
+        row(&old.name, jobs, Some(KEPT_SPEED))
+    });
+    Table {
+        columns: labels([Marcel, Baseline].map(Runtime::name)),
+        baseline: SECOND_COLUMN,
+        ..self::table(table.section, "Against the baseline", rows)
+    }
 }
 
 fn cases_of(program: &str) -> Result<Vec<String>> {

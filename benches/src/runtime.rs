@@ -12,6 +12,8 @@ use crate::Result;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Runtime {
     Marcel,
+    /// Another build of Marcel.
+    Baseline,
     Libgomp,
     Libomp,
 }
@@ -22,6 +24,7 @@ impl Runtime {
     pub fn name(self) -> &'static str {
         match self {
             Self::Marcel => "Marcel",
+            Self::Baseline => "baseline",
             Self::Libgomp => "libgomp",
             Self::Libomp => "libomp",
         }
@@ -31,26 +34,45 @@ impl Runtime {
 /// A scratch directory with one folder per runtime, for `LD_LIBRARY_PATH`.
 pub struct Stage {
     scratch: TempDir,
+    pub runtimes: Vec<Runtime>,
 }
 
 impl Stage {
-    pub fn new(marcel: &Path, runtimes: &[Runtime]) -> Result<Self> {
+    /// A stage with Marcel alone.
+    pub fn new(marcel: &Path) -> Result<Self> {
         let stage = Self {
             scratch: TempDir::new()?,
+            runtimes: Vec::new(),
         };
-        for &runtime in runtimes {
-            let (library, remedy) = match runtime {
-                Runtime::Marcel => (marcel.to_owned(), "run make"),
-                Runtime::Libgomp => (installed("libgomp.so.1")?, "install libgomp1"),
-                Runtime::Libomp => (installed("libomp.so.5")?, "install libomp5-19"),
-            };
-            let library = library.canonicalize().map_err(|error| {
-                format!("cannot find {} ({error}): {remedy}", library.display())
-            })?;
-            fs::create_dir(stage.folder(runtime))?;
-            symlink(library, stage.folder(runtime).join("libgomp.so.1"))?;
-        }
-        Ok(stage)
+        stage.with(Runtime::Marcel, marcel, "run make")
+    }
+
+    pub fn with_peers(self) -> Result<Self> {
+        self.with(
+            Runtime::Libgomp,
+            &installed("libgomp.so.1")?,
+            "install libgomp1",
+        )?
+        .with(
+            Runtime::Libomp,
+            &installed("libomp.so.5")?,
+            "install libomp5-19",
+        )
+    }
+
+    pub fn with_baseline(self, build: &Path) -> Result<Self> {
+        let remedy = "the baseline is the folder build/ of another checkout, after make";
+        self.with(Runtime::Baseline, &build.join("lib/libgomp.so.1"), remedy)
+    }
+
+    fn with(mut self, runtime: Runtime, library: &Path, remedy: &str) -> Result<Self> {
+        let library = library
+            .canonicalize()
+            .map_err(|error| format!("cannot find {} ({error}): {remedy}", library.display()))?;
+        fs::create_dir(self.folder(runtime))?;
+        symlink(library, self.folder(runtime).join("libgomp.so.1"))?;
+        self.runtimes.push(runtime);
+        Ok(self)
     }
 
     pub fn folder(&self, runtime: Runtime) -> PathBuf {
