@@ -58,6 +58,9 @@ pub struct Machine {
 #[derive(Args)]
 #[command(next_help_heading = "Marcel's settings")]
 struct Marcel {
+    /// Give every OpenMP thread its own kernel thread, as debuggers and collectors expect [MARCEL_THREADS=kernel]
+    #[arg(long)]
+    kernel_threads: bool,
     /// Thread policy: spread (the default), self, affinity, gang or adaptive [MARCEL_SCHEDULER]
     #[arg(short, long, value_name = "POLICY")]
     scheduler: Option<String>,
@@ -105,6 +108,10 @@ impl Settings {
             ("OMP_PLACES", self.places.clone()),
             ("OMP_WAIT_POLICY", self.wait_policy.clone()),
             ("OMP_DISPLAY_ENV", self.display_env.then(|| "true".into())),
+            (
+                "MARCEL_THREADS",
+                marcel.kernel_threads.then(|| "kernel".into()),
+            ),
             ("MARCEL_SCHEDULER", marcel.scheduler.clone()),
             ("MARCEL_EXPLODE", marcel.explode.clone()),
             ("MARCEL_STEAL", marcel.no_steal.then(|| "0".into())),

@@ -65,7 +65,7 @@ fn status_and_signals_are_the_programs() {
 #[test]
 fn flags_become_variables_and_inherited_lists_are_kept() {
     let prefix = Prefix::new();
-    let flags = "run -t 16,4 --max-levels 2 --scheduler self --no-steal --trace t.json --synthetic pu:4 env";
+    let flags = "run -t 16,4 --max-levels 2 --scheduler self --no-steal --kernel-threads --trace t.json --synthetic pu:4 env";
     let mut command = prefix.command(&flags.split(' ').collect::<Vec<_>>());
     command.envs([
         ("LD_PRELOAD", "libm.so.6"),
@@ -83,6 +83,7 @@ fn flags_become_variables_and_inherited_lists_are_kept() {
         "OMP_MAX_ACTIVE_LEVELS=2",
         "MARCEL_SCHEDULER=self",
         "MARCEL_STEAL=0",
+        "MARCEL_THREADS=kernel",
         "HWLOC_SYNTHETIC=pu:4",
         &format!("MARCEL_TRACE={top}/t.json"),
         &format!("LD_PRELOAD={folder}/libgomp.so.1:libm.so.6"),
