@@ -65,13 +65,25 @@ impl Runtime {
         matches!((fs::canonicalize(path), self.library.canonicalize()), (Ok(a), Ok(b)) if a == b)
     }
 
+    /// The OpenMP runtimes that an `LD_DEBUG=files` log shows, renamed copies included.
+    pub fn initialised(log: &str) -> Vec<&str> {
+        let is_runtime = |path: &&str| {
+            let file = path.rsplit('/').next().unwrap_or(path);
+            matches!(
+                file.split(['.', '-']).next(),
+                Some("libgomp" | "libomp" | "libiomp5")
+            )
+        };
+        let paths = log
+            .lines()
+            .filter_map(|line| Some(line.split_once("calling init: ")?.1));
+        paths.filter(is_runtime).collect()
+    }
+
     /// Checks in an `LD_DEBUG=files` log that this library was initialised and no namesake was.
     pub fn check_loaded(&self, log: &str) -> Result {
-        let loaded: Vec<&str> = log
-            .lines()
-            .filter_map(|line| Some(line.split_once("calling init: ")?.1))
-            .filter(|path| path.ends_with("/libgomp.so.1"))
-            .collect();
+        let mut loaded = Self::initialised(log);
+        loaded.retain(|path| path.ends_with("/libgomp.so.1"));
         if loaded.is_empty() || !loaded.iter().all(|path| self.is(path)) {
             let wanted = self.library.display();
             return Err(format!("the loader initialised {loaded:?} instead of {wanted}").into());

@@ -1,14 +1,16 @@
 //! Usage: `apps test|bench [PARTS OF NAMES]`
 //!
 //! Runs real programs under `marcel run` and on their usual libgomp. `test` compares their results
-//! and proves that Marcel ran their teams; `bench` compares their times, over `ROUNDS` (7)
+//! and proves that Marcel ran their teams; `bench` compares their times and sleeps, over `ROUNDS` (7)
 //! interleaved runs.
 
+mod bench;
 mod mpi;
 mod programs;
+mod python;
 
 use marcel_tests::{Outcome, Result, Run, Runtime, Tally, built, setting};
-use programs::{APPS, App};
+use programs::APPS;
 use std::num::NonZero;
 use std::process::ExitCode;
 use std::{env, thread};
@@ -55,35 +57,13 @@ fn test(command: &[String], threads: usize, extra: &[&str]) -> Result {
     ours.require(!providers.is_empty() && foreign.is_none(), &complaint)
 }
 
-fn bench(app: &App, threads: usize) -> Result {
-    let command = (app.command)(app.work.1)?;
-    let mut columns: [Vec<f64>; 3] = Default::default();
-    for _ in 0..setting("ROUNDS", NonZero::<usize>::try_from(7)?)?.get() {
-        let [usual, marcel] = both_ways(&command, threads).map(Run::succeed);
-        let (usual, ours) = (usual?, marcel?);
-        same_result(&usual, &ours)?;
-        let [theirs, ours] = [usual, ours].map(|outcome| outcome.elapsed.as_secs_f64());
-        for (column, figure) in columns.iter_mut().zip([theirs, ours, ours / theirs]) {
-            column.push(figure);
-        }
-    }
-    columns
-        .iter_mut()
-        .for_each(|column| column.sort_by(f64::total_cmp));
-    let [theirs, ours, ratio] = columns.each_ref().map(|column| column[column.len() / 2]);
-    let (least, most) = (columns[2][0], columns[2][columns[2].len() - 1]);
-    println!(
-        "{:<17}{threads:>8}{theirs:>11.3}{ours:>10.3}{ratio:>8.2} ({least:.2} to {most:.2})",
-        app.name
-    );
-    Ok(())
-}
-
 fn main() -> ExitCode {
     Tally::main(|tally| {
         let (mode, filters) = (env::args().nth(1), Vec::from_iter(env::args().skip(2)));
+        let is_chosen =
+            |name: &str| filters.is_empty() || filters.iter().any(|filter| name.contains(filter));
         let attempt = |name: &str, check: &dyn Fn() -> Result| {
-            if filters.is_empty() || filters.iter().any(|filter| name.contains(filter)) {
+            if is_chosen(name) {
                 tally.record(name, check());
             }
         };
@@ -104,13 +84,14 @@ fn main() -> ExitCode {
                 attempt("mpi-multiple", &|| mpi::check("multiple"));
             }
             Some("bench") => {
-                println!(
-                    "Medians of whole runs. Ratio: Marcel's time over libgomp's (and its range)."
-                );
-                println!("program           threads  libgomp/s  Marcel/s   ratio");
-                for app in &APPS {
-                    attempt(app.name, &|| bench(app, cpus * app.threads_per_cpu));
+                let rounds = setting("ROUNDS", NonZero::<usize>::try_from(7)?)?.get();
+                println!("{}", bench::HEADING);
+                let mut ratios = Vec::new();
+                for app in APPS.iter().filter(|app| is_chosen(app.name)) {
+                    let ratio = bench::measure(app, cpus * app.threads_per_cpu, rounds);
+                    tally.record(app.name, ratio.map(|ratio| ratios.push(ratio)));
                 }
+                bench::print_mean(&ratios);
             }
             _ => return Err("usage: apps test|bench [PARTS OF NAMES]".into()),
         }
