@@ -20,5 +20,5 @@ mkdir -p "$(dirname "$out")"
     -Wl,-soname,libgomp.so.1 -Wl,--version-script,"$here/libgomp.map" \
     -Wl,--gc-sections -Wl,-Bsymbolic -Wl,--as-needed -Wl,-O1 \
     -Wl,-z,nodelete -Wl,-z,defs -Wl,-z,relro -Wl,-z,noexecstack \
-    "$@" -lhwloc -lpthread -ldl -lm
+    "$@" -lpthread -ldl -lm
 mv -f "$out.$$" "$out"

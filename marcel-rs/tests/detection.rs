@@ -1,7 +1,9 @@
-//! Detection as a whole process sees it. It has no harness, because the quick path through hwloc is
-//! open only to a process with one thread: each case runs this program again.
+//! Detection as a whole process sees it. It has no harness, because what counts is the main
+//! thread's mask at first use: each case runs this program again.
 
-use marcel::topology::machine;
+use marcel::topology::{
+    caller_processors, machine, note_inherited_mask, usable_nodes, usable_processors,
+};
 use std::process::Command;
 use std::{env, fs, thread};
 
@@ -29,11 +31,16 @@ fn pin_to(cpu: usize) {
 
 /// Prints whether the machine is described, and its CPUs.
 fn report(mode: &str, cpu: usize) {
-    let before: Vec<_> = env::vars_os().collect();
     let machine = match mode {
         "plain" => machine(),
         "pinned" => {
             pin_to(cpu);
+            machine()
+        }
+        "pinned after loading" => {
+            note_inherited_mask();
+            pin_to(cpu);
+            assert_eq!(caller_processors(), 1);
             machine()
         }
         _ => {
@@ -44,7 +51,8 @@ fn report(mode: &str, cpu: usize) {
             from_pinned_thread.join().unwrap()
         }
     };
-    assert!(env::vars_os().eq(before), "the environment has changed");
+    assert_eq!(usable_processors(), machine.pu_count());
+    assert_eq!(usable_nodes(), machine.node_count());
     let mut cpus: Vec<_> = (0..machine.pu_count())
         .map(|pu| machine.pu(pu).os_index())
         .collect();
@@ -57,7 +65,8 @@ fn run(mode: &str, cpu: usize, settings: &[(&str, &str)]) -> (String, String) {
     command.args(["report", mode, &cpu.to_string()]);
     command
         .env_remove("HWLOC_SYNTHETIC")
-        .env_remove("HWLOC_XMLFILE");
+        .env_remove("HWLOC_XMLFILE")
+        .env_remove("HWLOC_THISSYSTEM");
     let output = command.envs(settings.iter().copied()).output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert!(output.status.success(), "{err}");
@@ -81,12 +90,7 @@ fn main() {
         quiet(&real),
         "only the main thread's mask counts"
     );
-    assert!(
-        !run("plain", cpu, &[("LD_DEBUG", "files")])
-            .1
-            .contains("/hwloc_"),
-        "a plugin was loaded"
-    );
+    assert_eq!(run("pinned after loading", cpu, &[]), quiet(&real));
 
     let file = concat!(env!("CARGO_TARGET_TMPDIR"), "/uneven.xml");
     let windows = format!("\u{feff}{}", UNEVEN.replace('\n', "\r\n"));
@@ -98,7 +102,17 @@ fn main() {
             quiet("true [0, 1, 4]")
         );
     }
+    fs::write(file, UNEVEN.replace("\"2.0\"", "\"3.0\"")).unwrap();
+    let (out, err) = run("plain", cpu, &[("HWLOC_XMLFILE", file)]);
+    assert!(out == real && err.contains("format of hwloc 3"), "{err}");
+
     fs::write(file, UNEVEN).unwrap();
+    let launched = [("HWLOC_XMLFILE", file), ("HWLOC_THISSYSTEM", "1")];
+    assert!(run("plain", cpu, &launched).0.starts_with("false ["));
+    assert_eq!(
+        run("pinned", cpu, &launched),
+        quiet(&format!("false [{cpu}]"))
+    );
     for mode in ["plain", "threaded"] {
         assert_eq!(
             run(mode, cpu, &[("HWLOC_SYNTHETIC", "core:3 pu:1\r")]),

@@ -82,9 +82,7 @@ impl Run {
 
     /// Gives a run of `valgrind` the options under which any error or leak fails it.
     pub fn memcheck(self) -> Self {
-        // hwloc's x86 backend would complain on stderr that it cannot work under valgrind.
-        self.env("HWLOC_COMPONENTS", "-x86")
-            .args(["--quiet", "--error-exitcode=99", "--fair-sched=yes"])
+        self.args(["--quiet", "--error-exitcode=99", "--fair-sched=yes"])
             .args(["--leak-check=full", "--show-leak-kinds=definite"])
             .arg("--errors-for-leak-kinds=definite")
     }

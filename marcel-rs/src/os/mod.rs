@@ -2,13 +2,14 @@
 
 mod pthread;
 mod report;
+mod symbols;
 
 pub(crate) use pthread::{
     NoCancellation, OWN_THREADS, Pthread, is_deserted, signal_mask, stack_sizes,
 };
 pub(crate) use report::{fatal, out_of_threads, write_error};
+pub(crate) use symbols::symbol;
 
-use std::ffi::{CStr, c_void};
 use std::io;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
@@ -171,9 +172,4 @@ impl Drop for SavedErrno {
         // SAFETY: as in `new`.
         unsafe { *libc::__errno_location() = self.0 };
     }
-}
-
-pub(crate) fn symbol(name: &CStr) -> *mut c_void {
-    // SAFETY: the name is a C string.
-    unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) }
 }

@@ -10,7 +10,7 @@ pub(super) struct Site {
     pub os_index: usize,
     pub logical_index: usize,
     pub node_os_index: usize,
-    /// The components from the machine down to the PU, each with a number of its own.
+    /// The components from the machine down to the PU, each with its lowest CPU.
     pub path: Vec<(Kind, usize)>,
 }
 
@@ -21,7 +21,8 @@ impl Site {
     }
 
     fn package(&self) -> usize {
-        self.outermost(|kind| kind == Kind::Package).unwrap_or(0)
+        self.outermost(|kind| kind == Kind::Package)
+            .unwrap_or(usize::MAX)
     }
 
     fn cache(&self) -> usize {

@@ -1,6 +1,6 @@
-//! The CPU quota of the process's control group, version 1 or 2.
+//! The CPU quota and the CPUs of the process's control group, version 1 or 2.
 
-use super::Quota;
+use super::{Quota, sysfs};
 use std::ffi::OsString;
 use std::fs;
 use std::os::unix::ffi::OsStringExt;
@@ -8,28 +8,46 @@ use std::path::{Component, Path, PathBuf};
 
 /// The tightest quota on the process's group and those above it, in the file tree at `root`.
 pub(super) fn quota(root: &Path) -> Option<Quota> {
-    let groups = read(&root.join("proc/self/cgroup"))?;
-    let mounts = read(&root.join("proc/self/mountinfo"))?;
-    let mut quotas = Vec::new();
-    for mount in mounts.lines().filter_map(Mount::parse) {
-        let Some(group) = mount.group(&groups) else {
-            continue;
+    let quotas = groups(root, "cpu").into_iter().filter_map(Group::quota);
+    quotas.min_by(|a, b| a.cpus.total_cmp(&b.cpus))
+}
+
+/// The CPUs, sorted, to which the process's group is confined.
+pub(super) fn cpuset(root: &Path) -> Option<Vec<usize>> {
+    groups(root, "cpuset").into_iter().find_map(|group| {
+        let file = if group.unified {
+            "cpuset.cpus.effective"
+        } else {
+            "cpuset.effective_cpus"
         };
-        let top = root.join(mount.point.strip_prefix("/").unwrap_or(&mount.point));
-        quotas.extend(
-            group
-                .ancestors()
-                .filter_map(|above| mount.quota(&top.join(above))),
-        );
+        sysfs::read_list(&group.folder.join(file))
+    })
+}
+
+/// The process's group and those above it, in each hierarchy that may carry `controller`.
+fn groups(root: &Path, controller: &str) -> Vec<Group> {
+    let [memberships, mounts] = ["proc/self/cgroup", "proc/self/mountinfo"]
+        .map(|file| read(&root.join(file)).unwrap_or_default());
+    let mut groups = Vec::new();
+    for line in mounts.lines() {
+        if let Some(mount) = Mount::parse(line, controller)
+            && let Some(group) = mount.group(&memberships, controller)
+        {
+            let top = root.join(mount.point.strip_prefix("/").unwrap_or(&mount.point));
+            groups.extend(group.ancestors().map(|above| Group {
+                unified: mount.unified,
+                folder: top.join(above),
+            }));
+        }
     }
-    quotas.into_iter().min_by(|a, b| a.cpus.total_cmp(&b.cpus))
+    groups
 }
 
 fn read(path: &Path) -> Option<String> {
     Some(String::from_utf8_lossy(&fs::read(path).ok()?).into_owned())
 }
 
-/// A mounted hierarchy that may carry the `cpu` controller.
+/// A mounted hierarchy of groups.
 struct Mount {
     unified: bool,
     /// The group that appears at the mount point.
@@ -38,12 +56,12 @@ struct Mount {
 }
 
 impl Mount {
-    fn parse(line: &str) -> Option<Self> {
+    fn parse(line: &str, controller: &str) -> Option<Self> {
         let (place, filesystem) = line.split_once(" - ")?;
         let mut filesystem = filesystem.split(' ');
         let unified = match filesystem.next()? {
             "cgroup2" => true,
-            "cgroup" if lists_cpu(filesystem.nth(1)?) => false,
+            "cgroup" if lists(filesystem.nth(1)?, controller) => false,
             _ => return None,
         };
         let mut paths = place.split(' ').skip(3).map(unescape);
@@ -55,13 +73,13 @@ impl Mount {
     }
 
     /// The process's group, relative to the mount point; the mount point if it lies outside.
-    fn group<'a>(&self, groups: &'a str) -> Option<&'a Path> {
+    fn group<'a>(&self, groups: &'a str, controller: &str) -> Option<&'a Path> {
         let path = groups.lines().find_map(|line| {
             let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
             let ours = if self.unified {
                 controllers.is_empty()
             } else {
-                lists_cpu(controllers)
+                lists(controllers, controller)
             };
             ours.then_some(Path::new(path))
         })?;
@@ -69,16 +87,23 @@ impl Mount {
         let relative = path.strip_prefix(&self.group).ok().filter(inside);
         Some(relative.unwrap_or(Path::new("")))
     }
+}
 
-    fn quota(&self, directory: &Path) -> Option<Quota> {
-        let file = directory.join(if self.unified {
+struct Group {
+    unified: bool,
+    folder: PathBuf,
+}
+
+impl Group {
+    fn quota(self) -> Option<Quota> {
+        let file = self.folder.join(if self.unified {
             "cpu.max"
         } else {
             "cpu.cfs_quota_us"
         });
         let mut text = read(&file)?;
         if !self.unified {
-            text = format!("{text} {}", read(&directory.join("cpu.cfs_period_us"))?);
+            text = format!("{text} {}", read(&self.folder.join("cpu.cfs_period_us"))?);
         }
         Some(Quota {
             cpus: parse_quota(&text)?,
@@ -87,8 +112,8 @@ impl Mount {
     }
 }
 
-fn lists_cpu(controllers: &str) -> bool {
-    controllers.split(',').any(|name| name == "cpu")
+fn lists(controllers: &str, controller: &str) -> bool {
+    controllers.split(',').any(|name| name == controller)
 }
 
 /// "QUOTA PERIOD" as a number of CPUs. Unlimited is spelt `max` or -1, which are not counts.

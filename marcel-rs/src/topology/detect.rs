@@ -1,15 +1,15 @@
 //! Chooses between the real machine and a described one, and applies the process's limits.
 
 use super::build::Site;
-use super::hwloc::{self, Source};
-use super::{Kind, Machine, cgroup, process};
+use super::hardware::Hardware;
+use super::process::{self, Allowance};
+use super::{Error, Machine, cgroup, synthetic, sysfs, xml};
 use crate::os;
-use std::ffi::CString;
-use std::io::{Read, Write};
+use once_cell::race::OnceBox;
+use std::env;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicPtr, Ordering};
-use std::{env, fmt, fs, io, ptr};
 
 /// The most PUs that a description may have.
 pub const MAX_PUS: usize = 16_384;
@@ -20,9 +20,9 @@ pub const MAX_PUS: usize = 16_384;
 pub struct Limits {
     /// The synthetic description or the XML file, if the machine is not the real one.
     pub description: Option<String>,
-    /// The number of PUs that hwloc reported.
+    /// The number of PUs before the limits.
     pub total_pus: usize,
-    /// The CPUs in the main thread's affinity mask.
+    /// The CPUs in the process's affinity mask.
     pub mask: Vec<usize>,
     /// The control group's CPU quota, which keeps that many PUs, rounded up.
     pub quota: Option<Quota>,
@@ -38,212 +38,200 @@ pub struct Quota {
     pub file: PathBuf,
 }
 
-/// Why a description of a machine was refused.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Error {
-    /// hwloc does not understand the synthetic description.
-    Synthetic,
-    /// The XML file cannot be read.
-    Unreadable(io::Error),
-    /// The file is not an hwloc topology.
-    Xml,
-    /// The machine has more than [`MAX_PUS`] PUs.
-    TooLarge,
+/// What the process learns at first use. On the real machine that is no more than a few numbers.
+struct Survey {
+    allowance: Allowance,
+    /// The machine that the environment describes.
+    given: Option<Machine>,
 }
 
-/// Several times the description of the largest machine.
-const LONGEST_XML: u64 = 256 << 20;
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const XML: &str = "expected the path of a file written by `lstopo --of xml`";
-        match self {
-            Self::Synthetic => f.write_str(
-                "expected levels of TYPE:COUNT that end in pu, such as \"pack:2 [numa] core:4 pu:2\"",
-            ),
-            Self::Unreadable(cause) => write!(f, "{cause}; {XML}"),
-            Self::Xml => f.write_str(XML),
-            Self::TooLarge => write!(f, "expected a machine of at most {MAX_PUS} PUs"),
-        }
+// Racing callers each do the work, and the first to finish wins. A lock here could be inherited,
+// held, by a forked child.
+static SURVEY: OnceBox<Survey> = OnceBox::new();
+static REAL: OnceBox<Machine> = OnceBox::new();
+
+#[inline]
+fn survey() -> &'static Survey {
+    #[cold]
+    fn first() -> &'static Survey {
+        undisturbed(|| {
+            let (survey, complaints) = Survey::take();
+            if SURVEY.set(Box::new(survey)).is_ok() {
+                complain(&complaints);
+            }
+        });
+        survey()
     }
+    SURVEY.get().unwrap_or_else(first)
 }
 
-impl std::error::Error for Error {}
+/// Reading files must not change the program's `errno`, nor be a cancellation point.
+fn undisturbed<T>(read: impl FnOnce() -> T) -> T {
+    let _guards = (os::SavedErrno::new(), os::NoCancellation::new());
+    read()
+}
 
 /// The machine that this process runs on, detected at the first call.
 pub fn machine() -> &'static Machine {
-    // Racing callers each detect, and the first to finish wins. A lock here could be inherited,
-    // held, by a forked child.
-    static MACHINE: AtomicPtr<Machine> = AtomicPtr::new(ptr::null_mut());
-    // Pairs with the release in the exchange below.
-    let mut current = MACHINE.load(Ordering::Acquire);
-    if current.is_null() {
-        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
-        let (machine, complaints) = detect();
-        let ours = Box::into_raw(Box::new(machine));
-        match MACHINE.compare_exchange(current, ours, Ordering::AcqRel, Ordering::Acquire) {
-            Ok(_) => {
-                complain(&complaints);
-                current = ours;
-            }
-            Err(theirs) => {
-                // SAFETY: `ours` came from a box and was never published.
-                drop(unsafe { Box::from_raw(ours) });
-                current = theirs;
+    let Survey { allowance, given } = survey();
+    let detect = || undisturbed(|| Box::new(real(allowance)));
+    given.as_ref().unwrap_or_else(|| REAL.get_or_init(detect))
+}
+
+/// The number of PUs of [`machine`], without building the tree of the real one.
+#[inline]
+pub fn usable_processors() -> usize {
+    let Survey { allowance, given } = survey();
+    match given {
+        Some(machine) => machine.pu_count(),
+        None => allowance.keeps(allowance.mask.len()),
+    }
+}
+
+/// As [`usable_processors`], but within the caller's affinity mask as it is now: one system call.
+pub fn caller_processors() -> usize {
+    let Survey { allowance, given } = survey();
+    match given {
+        Some(machine) if machine.is_described() => machine.pu_count(),
+        _ => match undisturbed(process::caller_mask).len() {
+            0 => usable_processors(),
+            cpus => allowance.keeps(cpus),
+        },
+    }
+}
+
+/// The number of nodes of [`machine`]. It builds the tree only to see which nodes a quota keeps.
+pub fn usable_nodes() -> usize {
+    static COUNT: OnceBox<usize> = OnceBox::new();
+    let count = || {
+        let Survey { allowance, given } = survey();
+        if given.is_none() {
+            let is_allowed = |cpu: &usize| allowance.mask.binary_search(cpu).is_ok();
+            let mut nodes = undisturbed(|| sysfs::nodes(Path::new("/")));
+            nodes.retain(|(_, cpus)| cpus.iter().any(is_allowed));
+            if nodes.len() <= 1 || usable_processors() == allowance.mask.len() {
+                return nodes.len().max(1);
             }
         }
-    }
-    // SAFETY: a published machine is never changed or freed.
-    unsafe { &*current }
+        machine().node_count()
+    };
+    *COUNT.get_or_init(|| Box::new(count()))
 }
 
 impl Machine {
     /// The machine of `HWLOC_SYNTHETIC`, else of `HWLOC_XMLFILE`, else the real one within the
-    /// process's limits. A malformed description costs one line on stderr and is passed over.
+    /// process's limits. With `HWLOC_THISSYSTEM=1` the description is that of the real machine. A
+    /// malformed one costs one line on stderr and is passed over.
     pub fn detect() -> Machine {
-        let (machine, complaints) = detect();
+        let (Survey { allowance, given }, complaints) = Survey::take();
         complain(&complaints);
-        machine
+        given.unwrap_or_else(|| real(&allowance))
     }
 
     /// The machine of an hwloc synthetic description, such as `pack:2 [numa] core:4 pu:2`.
     pub fn synthetic(description: &str) -> Result<Machine, Error> {
-        let description = description.split_whitespace().collect::<Vec<_>>().join(" ");
-        if synthetic_size(&description) > MAX_PUS {
-            return Err(Error::TooLarge);
-        }
-        let text = CString::new(description.as_str()).map_err(|_| Error::Synthetic)?;
-        described(
-            hwloc::sites(Source::Synthetic(&text)).ok_or(Error::Synthetic)?,
-            description,
-        )
+        read_synthetic(description.as_ref()).map(described)
     }
 
     /// The machine in a file written by `lstopo --of xml`.
     pub fn from_xml(path: impl AsRef<Path>) -> Result<Machine, Error> {
-        let path = path.as_ref();
-        let mut bytes = Vec::new();
-        fs::File::open(path)
-            .and_then(|file| file.take(LONGEST_XML).read_to_end(&mut bytes))
-            .map_err(Error::Unreadable)?;
-        let text = CString::new(plain_text(&bytes)).map_err(|_| Error::Xml)?;
-        let sites = hwloc::sites(Source::Xml(&text)).ok_or(Error::Xml)?;
-        described(sites, path.display().to_string())
+        read_xml(path.as_ref().as_os_str()).map(described)
     }
 }
 
-/// A file's text as hwloc's own small parser wants it: in UTF-8, with no mark and no carriage return.
-fn plain_text(bytes: &[u8]) -> String {
-    let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = rest.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
-        String::from_utf16_lossy(&units).replacen("\"UTF-16\"", "\"UTF-8\"", 1)
-    };
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
-    };
-    text.trim_start().replace("\r\n", "\n").replace('\r', "\n")
+/// Some hardware, and the words by which to name its source.
+type Description = (Hardware, String);
+
+fn read_synthetic(text: &OsStr) -> Result<Description, Error> {
+    let text = text.to_string_lossy();
+    let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    Ok((synthetic::hardware(&text)?, text))
+}
+
+fn read_xml(path: &OsStr) -> Result<Description, Error> {
+    Ok((xml::hardware(path.as_ref())?, path.display().to_string()))
+}
+
+impl Survey {
+    /// Also returns a line for each variable that was passed over.
+    fn take() -> (Self, String) {
+        type Read = fn(&OsStr) -> Result<Description, Error>;
+        let sources: [(&str, Read); 2] = [
+            ("HWLOC_SYNTHETIC", read_synthetic),
+            ("HWLOC_XMLFILE", read_xml),
+        ];
+        let mut complaints = String::new();
+        let mut ignore = |name: &str, value: &OsStr, why: &dyn std::fmt::Display| {
+            complaints += &format!("marcel: ignoring {name}={value:?}: {why}\n");
+        };
+        let description = sources.into_iter().find_map(|(name, read)| {
+            let value = variable(name)?;
+            read(&value).map_err(|why| ignore(name, &value, &why)).ok()
+        });
+        let allowance = Allowance::read();
+        let given = description.map(|description| {
+            let name = "HWLOC_THISSYSTEM";
+            let value = variable(name).unwrap_or_else(|| "0".into());
+            match value.to_string_lossy().parse::<i32>() {
+                Ok(0) => {}
+                Ok(_) => return limited(description.0, &allowance),
+                Err(_) => ignore(name, &value, &"expected 0 or 1"),
+            }
+            described(description)
+        });
+        (Self { allowance, given }, complaints)
+    }
+}
+
+fn variable(name: &str) -> Option<OsString> {
+    let value = env::var_os(name)?;
+    let value = value.as_bytes().trim_ascii();
+    (!value.is_empty()).then(|| OsStr::from_bytes(value).into())
 }
 
 fn complain(complaints: &str) {
-    // Nothing can be done about a closed stderr.
-    let _ = io::stderr().write_all(complaints.as_bytes());
+    if !complaints.is_empty() {
+        os::write_error(complaints.as_bytes());
+    }
 }
 
-fn detect() -> (Machine, String) {
-    type Load = fn(&Path) -> Result<Machine, Error>;
-    let descriptions: [(&str, Load); 2] = [
-        ("HWLOC_SYNTHETIC", |text| {
-            Machine::synthetic(&text.to_string_lossy())
-        }),
-        ("HWLOC_XMLFILE", |path| Machine::from_xml(path)),
-    ];
-    let mut complaints = String::new();
-    for (variable, load) in descriptions {
-        let value = env::var_os(variable).unwrap_or_default();
-        let value = Path::new(std::ffi::OsStr::from_bytes(value.as_bytes().trim_ascii()));
-        if value.as_os_str().is_empty() {
-            continue;
-        }
-        match load(value) {
-            Ok(machine) => return (machine, complaints),
-            Err(error) => {
-                complaints += &format!("marcel: ignoring {variable}={value:?}: {error}\n")
-            }
-        }
-    }
-    // hwloc itself would turn to a refused description that cannot be hidden from it.
-    let sites = if complaints.is_empty() || process::is_single_threaded() {
-        hwloc::sites(Source::Real)
-    } else {
-        None
-    };
-    let quota = cgroup::quota(Path::new("/"));
-    (
-        limited(sites.unwrap_or_default(), process::affinity_mask(), quota),
-        complaints,
-    )
-}
-
-fn described(sites: Vec<Site>, description: String) -> Result<Machine, Error> {
-    if sites.len() > MAX_PUS {
-        return Err(Error::TooLarge);
-    }
+fn described((hardware, description): Description) -> Machine {
+    let sites = hardware.sites();
     let limits = Limits {
         description: Some(description),
         total_pus: sites.len(),
-        mask: process::affinity_mask(),
+        mask: process::process_mask(),
         quota: None,
     };
-    Ok(Machine::build(sites, limits))
+    Machine::build(sites, limits)
 }
 
-/// The product of a description's counts, known before hwloc sets out to build them all.
-fn synthetic_size(description: &str) -> usize {
-    let outside_attributes = description.split(['(', ')']).step_by(2);
-    let words = outside_attributes.flat_map(|text| text.split([' ', ':', '[', ']']));
-    let counts = words.filter_map(|word| {
-        let word = word.trim_start_matches('+');
-        let (digits, radix) = word.strip_prefix("0x").map_or((word, 10), |hex| (hex, 16));
-        let end = digits
-            .find(|c: char| !c.is_digit(radix))
-            .unwrap_or(digits.len());
-        (end > 0).then(|| usize::from_str_radix(&digits[..end], radix).unwrap_or(usize::MAX))
-    });
-    counts.fold(1, usize::saturating_mul)
-}
-
-/// The real machine within a mask and a quota. Where hwloc knows none of the mask's CPUs, as
-/// without /sys, they form a flat machine.
-pub(super) fn limited(mut sites: Vec<Site>, mut mask: Vec<usize>, quota: Option<Quota>) -> Machine {
-    if mask.is_empty() {
-        mask = sites.iter().map(|site| site.os_index).collect();
-        mask.sort_unstable();
-        mask.resize(mask.len().max(1), 0);
+fn real(allowance: &Allowance) -> Machine {
+    let root = Path::new("/");
+    let mut hardware = sysfs::hardware(root);
+    // hwloc's logical indices count only the CPUs of the control group.
+    if let Some(cpuset) = cgroup::cpuset(root) {
+        (hardware.cpus).retain(|cpu| cpuset.binary_search(cpu).is_ok());
     }
-    let total_pus = sites.len().max(mask.len());
+    limited(hardware, allowance)
+}
+
+/// The real machine within a mask and a quota. CPUs of the mask that `hardware` lacks, as all do
+/// without /sys, lie right under the root.
+pub(super) fn limited(mut hardware: Hardware, allowance: &Allowance) -> Machine {
+    let mask = allowance.mask.clone();
+    hardware.cpus.extend(&mask);
+    let mut sites = hardware.sites();
+    let total_pus = sites.len();
     sites.retain(|site| mask.binary_search(&site.os_index).is_ok());
-    if sites.is_empty() {
-        sites.extend(mask.iter().map(|&cpu| Site {
-            os_index: cpu,
-            logical_index: cpu,
-            node_os_index: 0,
-            path: vec![(Kind::Machine, 0), (Kind::Pu, cpu + 1)],
-        }));
-    }
-    if let Some(quota) = &quota {
-        sites = on_distinct_cores(&sites, quota.cpus.ceil() as usize);
-    }
-    Machine::build(
-        sites,
-        Limits {
-            description: None,
-            total_pus,
-            mask,
-            quota,
-        },
-    )
+    let sites = on_distinct_cores(&sites, allowance.keeps(mask.len()));
+    let limits = Limits {
+        description: None,
+        total_pus,
+        mask,
+        quota: allowance.quota.clone(),
+    };
+    Machine::build(sites, limits)
 }
 
 /// The first `count` PUs, taking a core's second PU only when every core has given one.
@@ -251,7 +239,7 @@ fn on_distinct_cores(sites: &[Site], count: usize) -> Vec<Site> {
     let cores = sites.chunk_by(|a, b| a.core() == b.core());
     let mut ranked: Vec<(usize, usize)> = cores.flat_map(|core| 0..core.len()).zip(0..).collect();
     ranked.sort_unstable();
-    ranked.truncate(count.max(1));
+    ranked.truncate(count);
     ranked.sort_unstable_by_key(|&(_, index)| index);
     ranked
         .iter()

@@ -94,7 +94,7 @@ impl Pu {
         self.node
     }
 
-    /// Its last-level cache. Where hwloc knows of no cache, a package counts as one.
+    /// Its last-level cache. Where no cache is known, a package counts as one.
     #[inline]
     pub fn cache(&self) -> usize {
         self.cache
@@ -234,7 +234,7 @@ impl Machine {
         self.limits.description.is_some()
     }
 
-    /// The real CPUs in the main thread's affinity mask, sorted, also on a described machine.
+    /// The real CPUs in the process's affinity mask, sorted, also on a described machine.
     pub fn allowed_cpus(&self) -> &[usize] {
         &self.limits.mask
     }

@@ -37,6 +37,20 @@ fn a_plugin_is_loaded_with_no_static_tls_left() {
 }
 
 #[test]
+fn no_region_waits_for_the_loader() {
+    let plugin = compile_with("constructor.c", &["-shared", "-fPIC"]).or_fail();
+    for (variable, value) in [
+        ("OMP_PLACES", ""),
+        ("OMP_PLACES", "cores"),
+        ("HWLOC_SYNTHETIC", marcel_tests::FOUR_NODES),
+        ("MARCEL_TRACE", "trace.json"),
+    ] {
+        let run = program("loader_lock.c").env("PLUGIN", &plugin);
+        run.env(variable, value).succeed_quietly().or_fail();
+    }
+}
+
+#[test]
 fn gdb_shows_a_running_threads_frames() {
     let outcome = on_marcel("gdb")
         .args(["-nx", "-batch", "-iex", "set debuginfod enabled off"])

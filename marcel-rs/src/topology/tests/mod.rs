@@ -1,10 +1,13 @@
-use super::build::Site;
-use super::{Error, Kind, Machine, Quota, RunqueueId, cgroup, detect};
+use super::hardware::Hardware;
+use super::process::Allowance;
+use super::{Error, Kind, Machine, Quota, RunqueueId, cgroup, detect, synthetic};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::fs;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
+
+mod sources;
 
 /// A directory of mock files, removed when dropped.
 struct Files(PathBuf);
@@ -34,9 +37,9 @@ impl Drop for Files {
     }
 }
 
-fn sites(description: &str) -> Vec<Site> {
-    let machine = Machine::synthetic(description).unwrap();
-    machine.pus.into_iter().map(|pu| pu.site).collect()
+fn limited(description: &str, mask: Vec<usize>, quota: Option<Quota>) -> Machine {
+    let hardware = synthetic::hardware(description).unwrap();
+    detect::limited(hardware, &Allowance { mask, quota })
 }
 
 fn cpus(machine: &Machine) -> Vec<usize> {
@@ -86,8 +89,8 @@ fn a_pu_belongs_to_its_nearest_node() {
 
 #[test]
 fn a_mask_leaves_an_uneven_tree_with_sparse_numbers() {
-    let all = sites("pack:3 [numa] core:2 pu:1(indexes=0,3000,1,3001,2,3002)");
-    let machine = detect::limited(all, vec![1, 2, 3002], None);
+    let all = "pack:3 [numa] core:2 pu:1(indexes=0,3000,1,3001,2,3002)";
+    let machine = limited(all, vec![1, 2, 3002], None);
     assert_eq!(cpus(&machine), [1, 2, 3002]);
     assert_eq!(
         (machine.pu_of_cpu(3002), machine.pu_of_cpu(0)),
@@ -109,7 +112,7 @@ fn a_quota_keeps_distinct_cores_first() {
             cpus,
             file: PathBuf::new(),
         };
-        detect::limited(sites("core:3 pu:2"), (0..6).collect(), Some(quota))
+        limited("core:3 pu:2", (0..6).collect(), Some(quota))
     };
     assert_eq!(cpus(&within(0.1)), [0]);
     assert_eq!(cpus(&within(1.5)), [0, 2]);
@@ -119,10 +122,13 @@ fn a_quota_keeps_distinct_cores_first() {
 }
 
 #[test]
-fn without_hwloc_the_mask_is_a_flat_machine() {
-    let machine = detect::limited(Vec::new(), vec![4, 9], None);
+fn cpus_of_which_nothing_is_known_lie_under_the_root() {
+    let (mask, quota) = (vec![4, 9], None);
+    let machine = detect::limited(Hardware::default(), &Allowance { mask, quota });
     assert_eq!((cpus(&machine), machine.runqueue_count()), (vec![4, 9], 3));
-    assert_eq!(detect::limited(Vec::new(), Vec::new(), None).pu_count(), 1);
+    let machine = limited("pack:1 pu:2", vec![0, 1, 7], None);
+    let depths = [0, 1, 2].map(|pu| machine.depth(machine.pu(pu).leaf()));
+    assert_eq!((cpus(&machine), depths), (vec![0, 1, 7], [2, 2, 1]));
 }
 
 #[test]
@@ -133,6 +139,15 @@ fn bad_descriptions_are_refused() {
         "pack:2 core:0 pu:1",
         "pack:2 core:2",
         "pu:2\0",
+        "pack:2 2 pu:2",
+        "pack:2 pack:2 pu:1",
+        "numa:2 pack:2 [numa] pu:1",
+        "[core] pu:2",
+        "pu:2(colour=red)",
+        "pu:3(indexes=0,1)",
+        "pu:2(indexes=1,1)",
+        "pu:4(indexes=0*4)",
+        "pu:4(indexes=core)",
     ] {
         assert!(
             matches!(Machine::synthetic(text), Err(Error::Synthetic)),
@@ -194,6 +209,17 @@ fn version_1_is_read_through_its_mount() {
     };
     assert_eq!(with_quota("150000\n").quota(), Some(3.0));
     assert_eq!(with_quota("-1\n").quota(), None);
+}
+
+#[test]
+fn the_nearest_cpuset_counts() {
+    let files = Files::new(&[
+        ("proc/self/mountinfo", UNIFIED),
+        ("proc/self/cgroup", "0::/job/step\n"),
+        ("sys/fs/cgroup/cpuset.cpus.effective", "0-63\n"),
+        ("sys/fs/cgroup/job/cpuset.cpus.effective", "2-3,34\n"),
+    ]);
+    assert_eq!(cgroup::cpuset(&files.0), Some(vec![2, 3, 34]));
 }
 
 #[test]
