@@ -52,7 +52,7 @@ pub mod wait;
 pub use {
     config::init_lazily,
     ground::{front_word, set_front_word},
-    runtime::generation,
+    runtime::{binds_workers, generation},
 };
 
 pub use bubble::set_load;

@@ -50,6 +50,11 @@ pub fn generation() -> u32 {
     GENERATION.load(Ordering::Relaxed)
 }
 
+/// Whether a thread's CPU mask may be the runtime's doing, and not the program's.
+pub fn binds_workers() -> bool {
+    Runtime::started().is_some_and(|runtime| runtime.binding.load(Ordering::Relaxed))
+}
+
 impl Runtime {
     #[inline]
     pub fn get() -> &'static Self {

@@ -82,7 +82,7 @@ impl Icvs {
     #[inline]
     pub fn team_size(&self) -> u32 {
         self.threads
-            .unwrap_or_else(|| marcel::topology::machine().pu_count() as u32)
+            .unwrap_or_else(|| marcel::topology::usable_processors() as u32)
     }
 
     pub fn with(&'static self, change: impl FnOnce(&mut Self)) -> &'static Self {

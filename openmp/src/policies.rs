@@ -51,6 +51,11 @@ pub(crate) fn default_task_policy_name() -> Option<&'static str> {
     names(&TASKS).first().copied()
 }
 
+/// The task policy when none is registered or chosen.
+pub(crate) fn default_task_policy() -> Option<Box<dyn TaskPolicy>> {
+    schedulers::default_task_policy_for(marcel::topology::usable_nodes())
+}
+
 /// Checks a task policy's name without making a registered one. The error lists the accepted forms.
 pub(crate) fn check_task_policy(name: &str) -> Result<(), String> {
     match find(&TASKS, name) {

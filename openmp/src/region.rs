@@ -221,7 +221,7 @@ fn team_size(opener: &Context, icvs: &Icvs, clause: u32) -> u32 {
 
 fn bounded_team_size(opener: &Context, icvs: &Icvs, mut size: u32) -> u32 {
     if icvs.dynamic {
-        size = size.min(marcel::topology::machine().pu_count() as u32);
+        size = size.min(marcel::topology::usable_processors() as u32);
     }
     if icvs.thread_limit != i32::MAX {
         let (wanted, room) = (size - 1, icvs.thread_limit as u32 - 1);

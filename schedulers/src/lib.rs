@@ -46,7 +46,8 @@ pub use adaptive::Adaptive;
 pub use affinity::Affinity;
 pub use gang::Gang;
 pub use names::{
-    NAMES, ParseError, by_name, default_task_policy, parse_explode, task_policy_by_name,
+    NAMES, ParseError, by_name, default_task_policy, default_task_policy_for, parse_explode,
+    task_policy_by_name,
 };
 pub use numa::{Initial, NumaStrategy, Push, Select};
 pub use reorder::Reorder;

@@ -62,7 +62,13 @@ pub fn parse_explode(text: &str) -> Result<f64, ParseError> {
 
 /// The task policy when none is chosen. `None`, on a single node, is the runtime's own work stealing.
 pub fn default_task_policy(machine: &Machine) -> Option<Box<dyn TaskPolicy>> {
-    (machine.node_count() > 1).then(|| Box::new(NumaStrategy::default()) as _)
+    default_task_policy_for(machine.node_count())
+}
+
+/// [`default_task_policy`] for a caller that has counted the nodes without building a machine.
+#[doc(hidden)]
+pub fn default_task_policy_for(nodes: usize) -> Option<Box<dyn TaskPolicy>> {
+    (nodes > 1).then(|| Box::new(NumaStrategy::default()) as _)
 }
 
 /// The task policy for a value of `MARCEL_TASK_SCHEDULE`: `steal`, which is the runtime's own work

@@ -17,7 +17,7 @@ queries! {
     omp_get_default_device -> i32 = context::icvs().device;
     omp_get_cancellation -> i32 = settings().cancellation;
     omp_get_max_task_priority -> i32 = settings().max_task_priority;
-    omp_get_num_procs -> i32 = marcel::topology::machine().pu_count();
+    omp_get_num_procs -> i32 = settings::processors();
 }
 
 int_routines! {

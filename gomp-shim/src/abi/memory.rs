@@ -75,13 +75,13 @@ unsafe extern "C" fn omp_locality_domain_free(data: Option<NonNull<u8>>) {
 int_routines! {
     fn omp_set_affinity(node) {
         if let Ok(node) = usize::try_from(node) {
-            context::current().member().set_next_task_node(node % marcel::topology::machine().node_count());
+            context::current().member().set_next_task_node(node % marcel::topology::usable_nodes());
         }
     }
 }
 
 queries! {
-    marcel_node_count -> i32 = marcel::topology::machine().node_count();
+    marcel_node_count -> i32 = marcel::topology::usable_nodes();
     marcel_current_node -> i32 = memory::current_node();
 }
 

@@ -126,7 +126,7 @@ pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> Stri
         ]);
     }
     let default_task_schedule = || {
-        let policy = marcel_schedulers::default_task_policy(marcel::topology::machine());
+        let policy = crate::policies::default_task_policy();
         policy.map_or("steal".into(), |policy| policy.name().to_owned())
     };
     lines.extend([

@@ -11,7 +11,7 @@ mod value;
 
 pub use display::display;
 pub(crate) use place_list::all_cpus;
-pub use place_list::{bind, places};
+pub use place_list::{bind, places, processors};
 pub use places::Place;
 pub(crate) use places::{Places, Unit};
 
@@ -190,11 +190,13 @@ pub fn settings() -> &'static Settings {
     })
 }
 
-/// Programs count on changes that they make to the environment coming too late.
+/// Programs count on changes that they make to the environment, or to the main thread's CPUs,
+/// coming too late.
 #[used]
 #[unsafe(link_section = ".init_array")]
 static ON_LOAD: extern "C" fn() = {
     extern "C" fn on_load() {
+        marcel::topology::note_inherited_mask();
         if let Some(verbose) = settings().display {
             display(verbose);
         }

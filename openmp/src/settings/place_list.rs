@@ -3,7 +3,7 @@
 use super::{Place, Places, Settings, Unit, settings};
 use crate::icv::{Bind, Icvs};
 use crate::report;
-use marcel::topology::{Machine, machine};
+use marcel::topology::{self, Machine, machine};
 use once_cell::race::OnceBox;
 use std::collections::BTreeMap;
 
@@ -83,9 +83,23 @@ fn usable(machine: &Machine, listed: &[Place]) -> Vec<Place> {
 
 /// The CPUs on which a thread that is not bound may run.
 pub(crate) fn all_cpus() -> Place {
-    let mut cpus = units(machine(), Unit::Threads, usize::MAX).concat();
+    let mut cpus = if machine().is_described() {
+        units(machine(), Unit::Threads, usize::MAX).concat()
+    } else {
+        let allowed = machine().allowed_cpus().iter();
+        allowed.map(|&cpu| cpu as u32).collect()
+    };
     cpus.sort_unstable();
     cpus
+}
+
+/// `omp_get_num_procs`: those of the caller's mask as it is now, unless the runtime has narrowed it.
+pub fn processors() -> usize {
+    if places().is_empty() && !marcel::binds_workers() {
+        topology::caller_processors()
+    } else {
+        topology::usable_processors()
+    }
 }
 
 #[cfg(test)]

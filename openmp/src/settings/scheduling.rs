@@ -100,7 +100,7 @@ pub(super) fn config() -> Config {
     let mut config = Config::new(policies::thread_policy(own.scheduler, own.explode));
     let task_policy = match &own.task_schedule {
         Some(name) => policies::task_policy(name).expect("the name has been checked"),
-        None => schedulers::default_task_policy(marcel::topology::machine()),
+        None => policies::default_task_policy(),
     };
     config.task_policy = task_policy.map(Arc::from);
     config.task_memory = own.task_memory.unwrap_or(Config::TASK_MEMORY);

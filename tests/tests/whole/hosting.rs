@@ -45,7 +45,7 @@ fn no_region_waits_for_the_loader() {
         ("HWLOC_SYNTHETIC", marcel_tests::FOUR_NODES),
         ("MARCEL_TRACE", "trace.json"),
     ] {
-        let run = program("loader_lock.c").env("PLUGIN", &plugin);
+        let run = crate::program("loader_lock.c").env("PLUGIN", &plugin);
         run.env(variable, value).succeed_quietly().or_fail();
     }
 }

@@ -9,6 +9,7 @@ mod interface;
 mod manners;
 mod memory;
 mod placement;
+mod processors;
 mod settings;
 mod symbols;
 mod tasks;
