@@ -148,3 +148,29 @@ fn readers_see_exactly_the_writers_before_them() {
         assert_eq!(value.load(Relaxed), 8000);
     });
 }
+
+#[test]
+fn a_task_in_place_waits_for_its_own_children_and_returns_lent_memory() {
+    in_time(|crew| {
+        region(crew, 3, &|member| {
+            let (outer, sum) = (member.task_id(), AtomicUsize::new(0));
+            member.begin_in_place(7);
+            assert_eq!((member.task_word(), member.parent_task_id()), (7, outer));
+            for bytes in (64..2000).step_by(8) {
+                let (block, sum) = (member.lend(bytes), &sum);
+                // SAFETY: the word is within the block, past the reserved bytes.
+                unsafe { block.add(bytes - 8).cast::<usize>().write(1) };
+                // SAFETY: as above; the task ends the loan.
+                task(member, &[], move |runner| unsafe {
+                    sum.fetch_add(block.add(bytes - 8).cast::<usize>().read(), Relaxed);
+                    runner.take_back(block, bytes);
+                });
+            }
+            member.wait_for_children();
+            assert_eq!(sum.load(Relaxed), (64..2000).step_by(8).len());
+            // SAFETY: the running task was begun in place.
+            unsafe { member.end_in_place() };
+            assert_eq!(member.task_id(), outer);
+        });
+    });
+}

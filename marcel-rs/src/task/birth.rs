@@ -100,7 +100,7 @@ impl Executor {
     /// Past the memory budget, helps until half of the running task's children have finished. It
     /// goes on regardless if they may be waiting for an event that only this thread would fulfil.
     #[cold]
-    fn respect_budget(&self, class: Option<usize>) {
+    pub(super) fn respect_budget(&self, class: Option<usize>) {
         let frame = self.frame();
         if !self.pool.is_spent(crate::config::get().task_memory, class) {
             return;

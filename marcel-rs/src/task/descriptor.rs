@@ -34,6 +34,8 @@ pub(super) const ADOPTED: u16 = 32;
 pub(super) const IMPLICIT: u16 = 64;
 /// A task policy decides where it goes.
 pub(super) const ROUTED: u16 = 128;
+/// Its arguments begin with the function that `run` stands for.
+pub(super) const STANDS_IN: u16 = 1 << 15;
 
 /// The start of every block of a pool, whatever the block is used for.
 #[repr(C)]

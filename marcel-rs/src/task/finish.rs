@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{AcqRel, Release};
 
 use super::Group;
 use super::descriptor::{
-    ADOPTED, BIAS, BOXED, Boxed, DETACHED, HAS_EDGES, IN_GROUP, Task, UNDEFERRED,
+    ADOPTED, BIAS, BOXED, Boxed, DETACHED, HAS_EDGES, IN_GROUP, STANDS_IN, Task, UNDEFERRED,
 };
 use super::state::Frame;
 use super::{Executor, Scheduler};
@@ -59,9 +59,26 @@ impl Executor {
             } else {
                 ((*task).run)(Task::arguments(task));
             }
-            self.frame.set(below);
-            self.retire_table(&frame);
+            self.leave(task, parent, &frame, below)
+        }
+    }
 
+    /// What follows the body of `task`, whose parent was `parent`. Returns what `execute` does.
+    ///
+    /// # Safety
+    /// `frame` is the task's, and `below` the one that it ran above.
+    #[inline(always)]
+    pub(super) unsafe fn leave(
+        &self,
+        task: *mut Task,
+        parent: *mut Task,
+        frame: &Frame,
+        below: &Frame,
+    ) -> *mut Task {
+        self.frame.set(below);
+        self.retire_table(frame);
+        // SAFETY: the task is live until it is freed below.
+        unsafe {
             if frame.is_settled()
                 && !(*task).is(HAS_EDGES | BOXED | IN_GROUP | DETACHED | ADOPTED)
                 && parent == below.task.get()
@@ -70,7 +87,7 @@ impl Executor {
                 self.count_in_frame(task, below);
                 return null_mut();
             }
-            self.finish(task, &frame, below)
+            self.finish(task, frame, below)
         }
     }
 
@@ -81,10 +98,17 @@ impl Executor {
             unsafe { ((*task).run, Task::arguments(task), (*task).owner()) };
         let is_sample = owner != self.index() && self.grain.is_sample();
         let start = (is_sample || trace::enabled()).then(arch::ticks);
-        // SAFETY: as in `execute`.
-        unsafe { run(arguments) };
+        // SAFETY: as in `execute`, and by the contract of `Spec::stands_for`.
+        let function = unsafe {
+            let function = match (*task).is(STANDS_IN) {
+                true => arguments.cast::<usize>().read(),
+                false => run as usize,
+            };
+            run(arguments);
+            function
+        };
         let Some(start) = start else { return };
-        let (function, end) = (run as usize, arch::ticks());
+        let end = arch::ticks();
         if is_sample {
             self.scheduler().executors[owner]
                 .grain
@@ -281,7 +305,7 @@ impl Scheduler {
     }
 
     #[inline]
-    unsafe fn free(&self, first: *mut Task, last: *mut Task, by: Option<&Executor>) {
+    pub(super) unsafe fn free(&self, first: *mut Task, last: *mut Task, by: Option<&Executor>) {
         // SAFETY: the caller gives up a chain of blocks of one owner and size.
         unsafe {
             match (by, (*last).owner()) {

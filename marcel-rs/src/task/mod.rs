@@ -13,6 +13,8 @@ mod edges;
 mod finish;
 mod grain;
 mod group;
+mod in_place;
+mod lent;
 mod list;
 mod members;
 mod places;

@@ -170,6 +170,15 @@ impl Executor {
         }
     }
 
+    /// Like [`set_next_task_node`](Self::set_next_task_node), for the node that holds `address`.
+    pub fn set_next_task_near(&self, address: usize) {
+        if self.scheduler().routing.may_govern(true)
+            && let Some(node) = memory::cached_node_of(address)
+        {
+            self.set_next_task_node(node);
+        }
+    }
+
     /// The route of a new child of the running task, if a rule governs it.
     pub(super) fn route_for(
         &self,

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use super::Executor;
 use super::birth::DEEP;
-use super::descriptor::{DETACHED, HAS_EDGES, ROUTED, Task, UNDEFERRED, do_nothing};
+use super::descriptor::{DETACHED, HAS_EDGES, ROUTED, STANDS_IN, Task, UNDEFERRED, do_nothing};
 use super::routing::Route;
 use super::state::Frame;
 use super::table::Table;
@@ -31,6 +31,9 @@ pub struct Spec {
     pub is_detached: bool,
     /// The creator waits for the task's dependences, runs it, and waits until it is complete.
     pub is_undeferred: bool,
+    /// If not 0, the program's function that `run` only passes on to, by which the task is known to
+    /// traces and judged for its length. The arguments must begin with it too.
+    pub stands_for: usize,
 }
 
 impl Spec {
@@ -43,6 +46,7 @@ impl Spec {
             priority: 0,
             is_detached: false,
             is_undeferred: false,
+            stands_for: 0,
         }
     }
 }
@@ -117,7 +121,11 @@ impl Executor {
             && !spec.is_undeferred
             && frame.burst.get() > BURST_PER_MEMBER
             && self.is_free_to_run(&spec, frame);
-        let is_tiny = in_burst && self.grain.is_tiny(spec.run as usize);
+        let function = match spec.stands_for {
+            0 => spec.run as usize,
+            function => function,
+        };
+        let is_tiny = in_burst && self.grain.is_tiny(function);
         let is_clear = || match (&dependences, self.table_of(frame)) {
             (Some(dependences), Some(table)) => table.is_clear_for(dependences.clone()),
             _ => true,
@@ -135,6 +143,7 @@ impl Executor {
             (route.is_some(), ROUTED),
             (spec.is_detached, DETACHED),
             (spec.is_undeferred, UNDEFERRED),
+            (spec.stands_for != 0, STANDS_IN),
         ];
         let task = self.new_task(
             &spec,

@@ -270,6 +270,12 @@ impl Executor {
         self.frame().task.get() as usize
     }
 
+    /// The [`task_id`](Self::task_id) of the running task's parent, or of a further ancestor once
+    /// that has finished. It is 0 outside any task.
+    pub fn parent_task_id(&self) -> usize {
+        self.frame().task().parent.get() as usize
+    }
+
     /// Whether the member is inside a task, as opposed to its own code.
     #[inline]
     pub fn is_in_task(&self) -> bool {
