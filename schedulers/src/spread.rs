@@ -1,7 +1,7 @@
 //! `spread`: the bubble scheduler of Thibault et al., "An Efficient OpenMP Runtime System for
 //! Hierarchical Architectures" (2007), section 3.3.
 
-use crate::greedy::{Dealer, Hand};
+use crate::greedy::{Dealer, Filling, Hand, Size};
 use marcel::policy::{Board, EntityId, Policy, Wants};
 use marcel::topology::RunqueueId;
 
@@ -34,8 +34,14 @@ impl Spread {
     ) {
         let machine = board.machine();
         let children = machine.children(runqueue);
-        let per_pu = hand.load() / machine.pus(runqueue).len() as f64;
-        let limit = |child: RunqueueId| self.explode * per_pu * machine.pus(child).len() as f64;
+        let (load, filling) = (hand.load(), Filling::if_uneven(board, &hand, runqueue));
+        let per_pu = load / machine.pus(runqueue).len() as f64;
+        let size = |runqueue| Size::of(machine, machine.pus(runqueue));
+        let fair_share = |child| match filling {
+            Some(filling) => filling.load(filling.level(load, size(runqueue)), size(child)),
+            None => per_pu * machine.pus(child).len() as f64,
+        };
+        let limit = |child| self.explode * fair_share(child);
         let highest = children
             .iter()
             .map(|&child| limit(child))

@@ -2,6 +2,7 @@
 
 mod binding;
 mod seating;
+mod share;
 
 pub use binding::Binding;
 pub(crate) use seating::{Seat, Seating};

@@ -1,12 +1,12 @@
 //! From places to PUs: a bound thread runs on one PU of its place.
 
-use super::Binding;
+use super::{Binding, share};
 use crate::icv::Bind;
 use crate::settings::{Place, places};
-use marcel::topology::machine;
+use marcel::topology::{Machine, machine};
 
-/// A thread's binding, and its share of its place's CPUs. It runs on the first of them, and the
-/// threads of its own teams that stay in the place divide them further.
+/// A thread's binding, and its share of its place's PUs, counted in tree order. It runs on the first
+/// of them, and the threads of its own teams that stay in the place divide them further.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Seat {
     pub binding: Binding,
@@ -35,32 +35,36 @@ impl Seat {
         }
     }
 
-    fn cpu(self, places: &[Place]) -> u32 {
-        let cpus = &places[self.binding.place as usize];
-        cpus[self.offset % cpus.len()]
-    }
-
-    /// The seats of a team that this thread opens.
-    fn team(self, places: &[Place], policy: Bind, size: u32) -> Vec<Self> {
+    /// The seat and the PU of each member of a team that this thread opens.
+    fn team(
+        self,
+        machine: &Machine,
+        places: &[Place],
+        policy: Bind,
+        size: u32,
+    ) -> Vec<(Self, usize)> {
         let bindings = (0..size).map(|index| self.binding.of_member(policy, size, index));
-        let mut seats: Vec<_> = bindings
-            .map(|binding| Self::whole(places, binding))
-            .collect();
-        let mut by_place: Vec<_> = seats.iter_mut().collect();
-        by_place.sort_by_key(|seat| seat.binding.place);
-        for sharers in by_place.chunk_by_mut(|a, b| a.binding.place == b.binding.place) {
-            let room = if sharers[0].binding.place == self.binding.place {
+        let mut team: Vec<_> = bindings.map(|it| (Self::whole(places, it), 0)).collect();
+        let mut by_place: Vec<_> = team.iter_mut().collect();
+        by_place.sort_by_key(|(seat, _)| seat.binding.place);
+        for sharers in by_place.chunk_by_mut(|a, b| a.0.binding.place == b.0.binding.place) {
+            let place = sharers[0].0.binding.place;
+            let room = if place == self.binding.place {
                 self
             } else {
-                *sharers[0]
+                sharers[0].0
             };
-            // Threads that outnumber their master's share go on round the whole place.
-            let len = (room.len / sharers.len()).max(1);
-            for (rank, seat) in sharers.iter_mut().enumerate() {
-                (seat.offset, seat.len) = (room.offset + rank * len, len);
+            let pu = |&cpu: &u32| machine.pu_of_cpu(cpu as usize);
+            let pus: Option<Vec<_>> = places[place as usize].iter().map(pu).collect();
+            let mut pus = pus.expect("places have only usable CPUs");
+            pus.sort_unstable();
+            let cores: Vec<_> = pus.iter().map(|&pu| machine.pu(pu).core()).collect();
+            let parts = share::divide(&cores, room.offset..room.offset + room.len, sharers.len());
+            for ((seat, pu), part) in sharers.iter_mut().zip(parts) {
+                (seat.offset, seat.len, *pu) = (part.start, part.len(), pus[part.start]);
             }
         }
-        seats
+        team
     }
 }
 
@@ -77,13 +81,8 @@ impl Seating {
     pub(crate) fn arrange(&mut self, master: Seat, policy: Bind, size: u32) -> &[usize] {
         let wanted = Some((master, policy, size));
         if self.made_for != wanted {
-            let pu = |seat: &Seat| {
-                machine()
-                    .pu_of_cpu(seat.cpu(places()) as usize)
-                    .expect("places have only usable CPUs")
-            };
-            self.seats = master.team(places(), policy, size);
-            self.pus = self.seats.iter().map(pu).collect();
+            let team = master.team(machine(), places(), policy, size);
+            (self.seats, self.pus) = team.into_iter().unzip();
             self.made_for = wanted;
         }
         &self.pus
@@ -100,23 +99,16 @@ mod tests {
 
     #[test]
     fn nested_teams_in_one_place_get_different_cpus() {
+        let machine = Machine::synthetic("pack:2 core:4 pu:1").unwrap();
         let places = [vec![0, 1, 2, 3], vec![4, 5, 6, 7]];
-        let cpus = |seats: &[Seat]| {
-            seats
-                .iter()
-                .map(|seat| seat.cpu(&places))
-                .collect::<Vec<_>>()
-        };
-        let outer = Seat::whole(&places, Binding::whole(0, 2)).team(&places, Bind::Spread, 4);
-        assert_eq!(cpus(&outer), [0, 2, 4, 6]);
-        let inner: Vec<_> = outer
-            .iter()
-            .flat_map(|seat| seat.team(&places, Bind::Close, 2))
+        let team = |master: Seat, policy, size| master.team(&machine, &places, policy, size);
+        let pus = |team: &[(Seat, usize)]| team.iter().map(|member| member.1).collect::<Vec<_>>();
+        let outer = team(Seat::whole(&places, Binding::whole(0, 2)), Bind::Spread, 4);
+        assert_eq!(pus(&outer), [0, 2, 4, 6]);
+        let inner: Vec<_> = (outer.iter())
+            .flat_map(|&(seat, _)| team(seat, Bind::Close, 2))
             .collect();
-        assert_eq!(cpus(&inner), [0, 1, 2, 3, 4, 5, 6, 7]);
-        assert_eq!(
-            cpus(&outer[3].team(&places, Bind::Primary, 5)),
-            [6, 7, 4, 5, 6]
-        );
+        assert_eq!(pus(&inner), [0, 1, 2, 3, 4, 5, 6, 7]);
+        assert_eq!(pus(&team(outer[3].0, Bind::Primary, 5)), [6, 7, 4, 5, 6]);
     }
 }

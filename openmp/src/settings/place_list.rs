@@ -5,6 +5,7 @@ use crate::icv::{Bind, Icvs};
 use crate::report;
 use marcel::topology::{self, Machine, machine};
 use once_cell::race::OnceBox;
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 /// The places, each with at least one usable CPU. There are none unless binding is on.
@@ -44,9 +45,18 @@ pub(crate) fn resolve(settings: &Settings, complain: impl FnOnce(String)) -> Vec
         None => Vec::new(),
     };
     if places.is_empty() && settings.icvs.bind.is_some_and(|bind| bind != Bind::False) {
-        return units(machine(), Unit::Threads, usize::MAX);
+        return implied_places(machine());
     }
     places
+}
+
+/// The places of a policy that comes without any. Over hardware threads, `close` would fill
+/// siblings while cores are idle. The threads left over by a round go to the first places, so those
+/// are the cores with the most PUs.
+fn implied_places(machine: &Machine) -> Vec<Place> {
+    let mut cores = units(machine, Unit::Cores, usize::MAX);
+    cores.sort_by_key(|core| Reverse(core.len()));
+    cores
 }
 
 fn units(machine: &Machine, unit: Unit, most: usize) -> Vec<Place> {
@@ -119,5 +129,7 @@ mod tests {
         );
         assert_eq!(units(&machine, Unit::Threads, 2), [[0], [1]]);
         assert_eq!(usable(&machine, &[vec![8], vec![7, 8], vec![]]), [[7]]);
+        let hybrid = machine.restricted(|pu| [0, 2, 3].contains(&pu.os_index()));
+        assert_eq!(implied_places(&hybrid.unwrap()), [vec![2, 3], vec![0]]);
     }
 }

@@ -1,4 +1,5 @@
-//! Gives each entity, heaviest first, to the runqueue with the least load per PU.
+//! Gives each entity, heaviest first, to the runqueue with the least load per PU, or to the
+//! least [filled](Filling) one where cores differ.
 //!
 //! That rule leaves ties, and the dealer spends them on locality. Among equally loaded runqueues it
 //! picks one that the entity wishes for: that of its anchor, else of its memory, else the one where
@@ -6,6 +7,7 @@
 //! without a wish go out in consecutive blocks, and neighbouring threads stay neighbours.
 
 use super::hand::{Hand, Item, NOWHERE};
+use super::{Filling, Size};
 use marcel::policy::{Board, EntityId, Holder};
 use marcel::topology::RunqueueId;
 use std::ops::Range;
@@ -27,6 +29,9 @@ pub(crate) struct Dealer {
     /// The load of bound threads on each PU; empty if there is none.
     bound: Vec<f64>,
     bins: Vec<Bin>,
+    /// Where cores differ: how the bins fill, and the size of each.
+    filling: Option<Filling>,
+    sizes: Vec<Size>,
     /// A tournament over the bins' ranks: the leaves fill the second half, the winner is at 1.
     ranks: Vec<u128>,
     /// The anchored entity, and its bin, from which the others are counted.
@@ -74,6 +79,11 @@ impl Dealer {
                     ..Bin::default()
                 }
             }));
+        self.filling = Filling::if_uneven(board, hand, runqueue);
+        if self.filling.is_some() {
+            let size = |bin: &Bin| Size::of(machine, bin.pus.clone());
+            self.sizes = self.bins.iter().map(size).collect();
+        }
         let anchors = self.take_wishes(board, hand);
         let count = self.bins.len();
         self.ranks.clear();
@@ -194,7 +204,8 @@ impl Dealer {
             return;
         };
         let size = |bin: u16| self.bins[usize::from(bin)].pus.len();
-        if wish != dealt && size(wish) == size(dealt) {
+        let cores = |bin: u16| self.filling.map(|_| self.sizes[usize::from(bin)]);
+        if wish != dealt && size(wish) == size(dealt) && cores(wish) == cores(dealt) {
             for item in hand
                 .0
                 .iter_mut()
@@ -210,8 +221,12 @@ impl Dealer {
     #[inline]
     fn rerank(&mut self, index: usize) {
         let bin = &self.bins[index];
+        let level = match self.filling {
+            Some(filling) => filling.level(bin.load, self.sizes[index]),
+            None => bin.load / bin.pus.len() as f64,
+        };
         // Non-negative floats order as their bits. Rounding makes equal sums tie in any order.
-        let level = ((bin.load / bin.pus.len() as f64).to_bits() + (1 << 15)) >> 16;
+        let level = (level.to_bits() + (1 << 15)) >> 16;
         let demand = match (bin.wishes > 0, bin.claimed) {
             (true, _) => u64::from(index != self.first),
             (false, false) => 2,

@@ -2,7 +2,9 @@
 //! a [`Dealer`] deals to the children of one runqueue.
 
 mod dealer;
+mod filling;
 mod hand;
 
 pub(crate) use dealer::Dealer;
+pub(crate) use filling::{Filling, Size};
 pub(crate) use hand::Hand;

@@ -146,3 +146,17 @@ fn self_scheduling_leaves_everything_to_the_workers() {
     );
     assert!(board.contents(root).all(|team| !board.is_whole(team)));
 }
+
+#[test]
+fn a_team_leaves_two_hyperthreaded_cores_for_idle_plain_ones() {
+    // Both packages have four PUs: the first on two cores, the second on four.
+    let hybrid = machine("pack:2 core:4 pu:2")
+        .restricted(|pu| [0, 1, 2, 3, 8, 10, 12, 14].contains(&pu.os_index()))
+        .unwrap();
+    let mut board = Board::new(&hybrid);
+    let root = nest(&mut board, &[1, 1], 3);
+    Spread::default().submit(&mut board, root, hybrid.root());
+    let mut used = pus(&board, root);
+    used.sort_unstable();
+    assert_eq!(used, [0, 2, 4, 5, 6, 7]);
+}

@@ -9,6 +9,7 @@ use marcel_schedulers::{
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
+use std::collections::BTreeSet;
 
 fn machines() -> impl Strategy<Value = Machine> {
     let masks = prop_oneof![Just(u64::MAX), any::<u64>()];
@@ -86,8 +87,12 @@ proptest! {
             let needed = passed.any(|runqueue| {
                 let threads = board.threads(root).filter(|&thread| within(thread, runqueue));
                 let loads: Vec<f64> = threads.map(|thread| board.load(thread)).collect();
-                let smallest = machine.children(runqueue).iter().map(|&child| machine.pus(child).len()).min();
-                let share = loads.iter().sum::<f64>() * smallest.unwrap() as f64 / machine.pus(runqueue).len() as f64;
+                let cores = |of| machine.pus(of).map(|pu| machine.pu(pu).core()).collect::<BTreeSet<_>>().len() as f64;
+                let part = |&child: &RunqueueId| {
+                    let of_pus = machine.pus(child).len() as f64 / machine.pus(runqueue).len() as f64;
+                    of_pus.min(cores(child) / cores(runqueue))
+                };
+                let share = loads.iter().sum::<f64>() * machine.children(runqueue).iter().map(part).fold(1.0, f64::min);
                 // Entities are too few for the runqueues only if one outweighs a share, and if that
                 // one is a thread, a lighter bubble must explode in its place.
                 board.load(bubble) > share || loads.iter().any(|&load| load > share)
@@ -114,6 +119,22 @@ proptest! {
         prop_assert!(places.is_sorted());
         let most = places.chunk_by(|a, b| a == b).map(<[usize]>::len).max();
         prop_assert_eq!(most, Some(size.div_ceil(machine.pu_count())));
+    }
+
+    #[test]
+    fn a_team_uses_each_core_before_any_sibling(mask in 1..1u32 << 24, size in 1..24usize, anchor in any::<Index>()) {
+        let whole = machine("pack:2 l2:2 core:3 pu:2");
+        let machine = whole.restricted(|pu| mask >> pu.os_index() & 1 == 1).unwrap();
+        let cores = |pus: Vec<usize>| pus.into_iter().map(|pu| machine.pu(pu).core()).collect::<BTreeSet<_>>().len();
+        let mut board = Board::new(&machine);
+        let root = team(&mut board, None, size);
+        let master = board.threads(root).next().unwrap();
+        board.set_anchor(master, anchor.index(machine.pu_count()));
+        for name in NAMES.iter().filter(|&&name| name != "self") {
+            let policy = by_name(name, DEFAULT_EXPLODE).unwrap();
+            let used = cores(pus(&placed(&*policy, &board, root), root));
+            prop_assert_eq!(used, size.min(cores((0..machine.pu_count()).collect())), "{}", name);
+        }
     }
 
     #[test]
