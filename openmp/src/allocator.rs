@@ -16,33 +16,33 @@ pub(crate) const PINNED: Handle = 200;
 /// No allocator of the program's lies in the first page.
 const PREDEFINED_LIMIT: Handle = 4096;
 
-/// The memory spaces that ordinary memory serves: all but high-bandwidth memory.
-const ORDINARY_SPACES: [usize; 4] = [0, 1, 2, 4];
+/// The number of OpenMP's memory spaces. Ordinary memory serves them all.
+const SPACES: usize = 5;
 const MALLOC_ALIGNMENT: usize = 16;
 
 /// `omp_alloctrait_t`.
 #[repr(C)]
 pub struct Trait {
-    key: i32,
-    value: usize,
+    pub(crate) key: i32,
+    pub(crate) value: usize,
 }
 
 /// The keys and values of traits, as `omp.h` numbers them.
-mod code {
-    pub(super) const SYNC_HINT: i32 = 1;
-    pub(super) const ALIGNMENT: i32 = 2;
-    pub(super) const ACCESS: i32 = 3;
-    pub(super) const POOL_SIZE: i32 = 4;
-    pub(super) const FALLBACK: i32 = 5;
-    pub(super) const FALLBACK_DATA: i32 = 6;
-    pub(super) const PINNED: i32 = 7;
-    pub(super) const PARTITION: i32 = 8;
+pub(crate) mod code {
+    pub const SYNC_HINT: i32 = 1;
+    pub const ALIGNMENT: i32 = 2;
+    pub const ACCESS: i32 = 3;
+    pub const POOL_SIZE: i32 = 4;
+    pub const FALLBACK: i32 = 5;
+    pub const FALLBACK_DATA: i32 = 6;
+    pub const PINNED: i32 = 7;
+    pub const PARTITION: i32 = 8;
 
-    pub(super) const DEFAULT: usize = usize::MAX;
-    pub(super) const TO_DEFAULT_MEMORY: usize = 11;
-    pub(super) const TO_NULL: usize = 12;
-    pub(super) const TO_ABORT: usize = 13;
-    pub(super) const TO_ALLOCATOR: usize = 14;
+    pub const DEFAULT: usize = usize::MAX;
+    pub const TO_DEFAULT_MEMORY: usize = 11;
+    pub const TO_NULL: usize = 12;
+    pub const TO_ABORT: usize = 13;
+    pub const TO_ALLOCATOR: usize = 14;
 }
 
 struct Allocator {
@@ -183,7 +183,7 @@ fn map_locked(bytes: usize) -> *mut u8 {
     }
 }
 
-/// Returns a new allocator, or [`NULL`] if the space or a trait is invalid or cannot be served.
+/// Returns a new allocator, or [`NULL`] if the space or a trait is invalid.
 pub fn create(space: usize, traits: &[Trait]) -> Handle {
     let mut new = Allocator::plain(false, code::TO_DEFAULT_MEMORY);
     for &Trait { key, value } in traits {
@@ -204,7 +204,7 @@ pub fn create(space: usize, traits: &[Trait]) -> Handle {
             _ => return NULL,
         }
     }
-    if ORDINARY_SPACES.contains(&space) {
+    if space < SPACES {
         Box::into_raw(Box::new(new)) as Handle
     } else {
         NULL

@@ -1,7 +1,8 @@
 //! Describes a thread by an affinity format.
 
 use crate::affinity_format::{self as format, Field};
-use crate::context::Context;
+use crate::context::{Context, Region};
+use crate::icv::Bind;
 use crate::intern::Interner;
 use crate::report;
 use crate::settings::{all_cpus, places, settings};
@@ -66,6 +67,16 @@ pub fn display(context: &Context, format: &[u8]) {
     let mut line = capture(context, format);
     line.push(b'\n');
     report::write(&line);
+}
+
+/// Decides for `OMP_DISPLAY_AFFINITY`, before `opener` starts `region` under `policy`: the whole
+/// team is displayed if its size or the place of any member has changed.
+pub(crate) fn plan_display(opener: &Context, region: &Region, policy: Bind) {
+    let (master, size) = (opener.binding(), region.size);
+    let place = |index| Some(master?.of_member(policy, size, index).place);
+    let places: Vec<_> = (0..size).map(place).collect();
+    let has_changed = size > 1 && opener.displayed.replace(places.clone()) != places;
+    region.is_displayed.set(has_changed);
 }
 
 fn host_name() -> String {

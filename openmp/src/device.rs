@@ -1,14 +1,11 @@
 //! The only device is the host.
 
+pub use crate::icv::{INITIAL_DEVICE as INITIAL, INVALID_DEVICE as INVALID};
 use crate::settings::{Offload, settings};
 use crate::{context, report};
 
 /// The host's number, which is also the number of other devices.
 pub const HOST: i32 = 0;
-/// `omp_initial_device`.
-pub const INITIAL: i32 = -1;
-/// `omp_invalid_device`.
-pub const INVALID: i32 = -4;
 /// `omp_default_device`.
 const DEFAULT: i32 = -5;
 
@@ -20,15 +17,23 @@ pub fn is_host(device: i32) -> bool {
     } else {
         device
     };
+    let is_host = matches!(device, HOST | INITIAL);
+    if !is_host && settings().offload == Offload::Mandatory {
+        report::fatal(
+            "OMP_TARGET_OFFLOAD is MANDATORY, but Marcel has no device besides the host: unset it, \
+             or choose the host with OMP_DEFAULT_DEVICE=0",
+        );
+    }
     if device == INVALID {
         report::fatal("omp_invalid_device was given as a device number");
     }
-    if device > HOST && settings().offload == Offload::Mandatory {
-        report::fatal(format_args!(
-            "OMP_TARGET_OFFLOAD is MANDATORY, but there is no device {device}: Marcel runs on the host alone"
-        ));
-    }
-    matches!(device, HOST | INITIAL)
+    is_host
+}
+
+/// `omp_target_is_accessible`. Before GCC 16 the number of `omp_default_device` was that of no
+/// device, and for this question no is the answer that is safe under both meanings.
+pub fn sees_host_memory(device: i32) -> bool {
+    device != DEFAULT && is_host(device)
 }
 
 /// A copy between two arrays of several dimensions, cut into the rows that are contiguous.

@@ -7,6 +7,11 @@ use crate::allocator::Handle;
 use crate::intern::Interner;
 use crate::workshare::Pace;
 
+/// `omp_initial_device`.
+pub const INITIAL_DEVICE: i32 = -1;
+/// `omp_invalid_device`.
+pub const INVALID_DEVICE: i32 = -4;
+
 /// `omp_proc_bind_t`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Bind {

@@ -101,6 +101,9 @@ impl Parallel {
                 );
             }
             set_extras(region, self.extras.unwrap_or_default());
+            if settings().display_affinity {
+                capture::plan_display(opener, region, self.bind.unwrap_or(settings::bind(icvs)));
+            }
             let inner = opener.fork(
                 region,
                 Job {
@@ -195,11 +198,8 @@ fn begin_extras(context: &Context) {
             ..Loop::default()
         });
     }
-    if settings().display_affinity && context.team_size() > 1 {
-        let state = (context.team_size(), context.binding());
-        if context.displayed.replace(state) != state {
-            capture::display(context, b"");
-        }
+    if context.region().is_displayed.get() {
+        capture::display(context, b"");
     }
 }
 

@@ -42,7 +42,7 @@ extern "C" fn omp_target_is_present(address: usize, device: i32) -> i32 {
 
 #[unsafe(no_mangle)]
 extern "C" fn omp_target_is_accessible(_address: usize, _size: usize, device: i32) -> i32 {
-    is_host(device).into()
+    device::sees_host_memory(device).into()
 }
 
 #[unsafe(no_mangle)]

@@ -40,7 +40,7 @@ int_routines! {
     }
 
     fn omp_set_default_device(device) {
-        context::update_icvs(|icvs| icvs.device = device.max(0));
+        context::update_icvs(|icvs| icvs.device = device);
     }
 
     fn omp_display_env(verbose) {

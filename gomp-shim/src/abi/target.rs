@@ -14,6 +14,9 @@ const HOST_FALLBACK: i32 = -2;
 const NOWAIT: u32 = 1;
 /// The low byte of a variable's kind; the high one is the logarithm of its alignment.
 const FIRSTPRIVATE: u16 = 12;
+/// After a `firstprivate` entry: a pointer, such as a Fortran array descriptor's, that must point
+/// at the copy. Its address is that of another entry, which leads to the pointer.
+const ATTACH: u16 = 0x50;
 
 /// Ends the program if the construct must be offloaded.
 fn check(device: i32) {
@@ -32,9 +35,10 @@ struct Variables {
 
 impl Variables {
     /// # Safety
-    /// Each `firstprivate` variable that is present has its size.
-    unsafe fn capture(addresses: &[*mut u8], sizes: &[usize], kinds: &[u16]) -> Self {
-        let (mut addresses, mut copies) = (addresses.to_vec(), Vec::new());
+    /// Each `firstprivate` variable that is present has its size, and each pointer to be attached
+    /// is writable.
+    unsafe fn capture(originals: &[*mut u8], sizes: &[usize], kinds: &[u16]) -> Self {
+        let (mut addresses, mut copies) = (originals.to_vec(), Vec::new());
         for ((address, &size), &kind) in addresses.iter_mut().zip(sizes).zip(kinds) {
             if kind & 0xff == FIRSTPRIVATE && !address.is_null() {
                 let mut memory = Scratch::default();
@@ -43,6 +47,21 @@ impl Variables {
                 unsafe { copy.copy_from_nonoverlapping(*address, size) };
                 *address = copy;
                 copies.push(memory);
+            }
+        }
+        for (index, pair) in kinds.windows(2).enumerate() {
+            let copy = addresses[index];
+            if [pair[0] & 0xff, pair[1] & 0xff] == [FIRSTPRIVATE, ATTACH] && !copy.is_null() {
+                let entry = originals[index + 1].cast_const().cast::<*mut u8>();
+                // SAFETY: by this function's contract. An entry of the caller's list stands for the
+                // same one of ours, which leads to the region's own copy of the pointer.
+                unsafe {
+                    let holder = match originals.as_ptr_range().contains(&entry) {
+                        true => addresses[entry.offset_from_unsigned(originals.as_ptr())],
+                        false => entry.read(),
+                    };
+                    holder.cast::<*mut u8>().add(sizes[index + 1]).write(copy);
+                }
             }
         }
         Self {
@@ -84,6 +103,9 @@ unsafe fn thread_limit(mut list: *const isize) -> u32 {
 }
 
 /// Runs a region as the initial thread of a device would: outside any team, with the initial ICVs.
+///
+/// # Safety
+/// `body` is a region's, and `addresses` are its variables.
 unsafe fn run(body: Body, addresses: *mut *mut u8, thread_limit: u32) {
     let context = context::current();
     context.begin_initial(Environment::initial(&settings().icvs));

@@ -57,8 +57,8 @@ pub struct Context {
     pub(crate) reserved: Cell<u32>,
     /// Where the members of the open region are bound.
     seating: UnsafeCell<Seating>,
-    /// The team size and the binding that `OMP_DISPLAY_AFFINITY` last showed.
-    pub(crate) displayed: Cell<(u32, Option<Binding>)>,
+    /// The places of the team that this thread last opened, if `OMP_DISPLAY_AFFINITY` is on.
+    pub(crate) displayed: Cell<Vec<Option<u32>>>,
 
     /// It is that of an initial thread: outside any region, or at the top of a `target` region.
     /// The fields that follow are used only then.

@@ -14,13 +14,15 @@ pub struct Region {
     pub size: u32,
     opener: *const Context,
     pub extras: Cell<Extras>,
+    /// Whether each member displays its affinity as it starts.
+    pub(crate) is_displayed: Cell<bool>,
     pub(crate) chain: Chain,
     pub(crate) cancellation: CachePadded<Cancellation>,
     /// What a `single` passes on with `copyprivate`.
     pub(crate) broadcast: CachePadded<AtomicPtr<u8>>,
 }
 
-// SAFETY: the master writes `extras`, and its context, only between regions.
+// SAFETY: the master writes its cells, and its context, only between regions.
 unsafe impl Sync for Region {}
 // SAFETY: it owns nothing that is tied to a thread.
 unsafe impl Send for Region {}
@@ -40,6 +42,7 @@ impl Region {
             size,
             opener,
             extras,
+            is_displayed: Cell::new(false),
             chain,
             cancellation,
             broadcast,

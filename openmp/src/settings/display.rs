@@ -1,10 +1,19 @@
 //! `OMP_DISPLAY_ENV` and `omp_display_env`.
 
 use super::value::{BINDS, BOOLEANS, SCHEDULES, name_of};
-use super::{ALLOCATORS, OFFLOADS, Place, Settings, settings};
+use super::{OFFLOADS, Place, Settings, allocators, settings};
 use crate::affinity_format as format;
 use crate::icv::Schedule;
 use crate::report;
+
+/// The settings that are the same on every device.
+const GLOBAL: [&str; 5] = [
+    "OMP_CANCELLATION",
+    "OMP_DEFAULT_DEVICE",
+    "OMP_MAX_TASK_PRIORITY",
+    "OMP_DISPLAY_AFFINITY",
+    "OMP_TARGET_OFFLOAD",
+];
 
 fn boolean(value: bool) -> String {
     name_of(value, BOOLEANS).to_uppercase()
@@ -36,8 +45,31 @@ pub fn display(verbose: bool) {
     report::write(text(settings(), super::places(), verbose).as_bytes());
 }
 
-/// The standard settings in the layout of GCC's library, then Marcel's own.
+/// The standard settings in the layout of GCC's library, each marked with the devices that it is
+/// for, then Marcel's own.
 pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> String {
+    let mut text = String::from("\nOPENMP DISPLAY ENVIRONMENT BEGIN\n  _OPENMP = '201511'\n");
+    for (name, value) in standard(settings, places, verbose) {
+        let devices = if GLOBAL.contains(&name) {
+            "all"
+        } else {
+            "host"
+        };
+        text += &format!("  [{devices}] {name} = '{value}'\n");
+        for variable in settings.suffixed.iter().filter(|it| it.name == name) {
+            let lines = standard(&variable.settings, &[], false);
+            for (_, value) in lines.iter().filter(|line| line.0 == name) {
+                text += &format!("  [{}] {name} = '{value}'\n", variable.devices);
+            }
+        }
+    }
+    for (name, value) in own(settings) {
+        text += &format!("  {name} = '{value}'\n");
+    }
+    text + "OPENMP DISPLAY ENVIRONMENT END\n"
+}
+
+fn standard(settings: &Settings, places: &[Place], verbose: bool) -> Vec<(&'static str, String)> {
     let (icvs, own) = (&settings.icvs, &settings.scheduling);
     let team_sizes = [icvs.team_size()]
         .into_iter()
@@ -50,7 +82,6 @@ pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> Stri
     let interval = |first, last| format!("{first}:{}", last - first + 1);
     let stack_size = own.stack_size.unwrap_or(0).to_string();
     let mut lines = vec![
-        ("_OPENMP", "201511".into()),
         ("OMP_DYNAMIC", boolean(icvs.dynamic)),
         ("OMP_NESTED", boolean(icvs.max_active_levels > 1)),
         ("OMP_NUM_THREADS", list(team_sizes, |size| size.to_string())),
@@ -101,13 +132,25 @@ pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> Stri
             "OMP_AFFINITY_FORMAT",
             String::from_utf8_lossy(&settings.affinity_format).into_owned(),
         ),
-        ("OMP_ALLOCATOR", name_of(icvs.allocator, ALLOCATORS).into()),
+        (
+            "OMP_ALLOCATOR",
+            match name_of(icvs.allocator, allocators::PREDEFINED) {
+                "" => String::from_utf8_lossy(&settings.allocator).into_owned(),
+                name => name.into(),
+            },
+        ),
         (
             "OMP_TARGET_OFFLOAD",
             name_of(settings.offload, OFFLOADS).to_uppercase(),
         ),
     ];
     if verbose {
+        // The wait policies as libgomp counts them.
+        let spins = match own.active {
+            Some(true) => 30_000_000_000,
+            Some(false) => 0,
+            None => 300_000,
+        };
         let from_affinity = matches!(settings.places, Some(("GOMP_CPU_AFFINITY", _)));
         lines.extend([
             (
@@ -120,16 +163,20 @@ pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> Stri
             ("GOMP_STACKSIZE", stack_size),
             (
                 "GOMP_SPINCOUNT",
-                own.spin_count
-                    .map_or("adaptive".into(), |count| count.to_string()),
+                own.spin_count.unwrap_or(spins).to_string(),
             ),
         ]);
     }
+    lines
+}
+
+fn own(settings: &Settings) -> Vec<(&'static str, String)> {
+    let own = &settings.scheduling;
     let default_task_schedule = || {
         let policy = crate::policies::default_task_policy();
         policy.map_or("steal".into(), |policy| policy.name().to_owned())
     };
-    lines.extend([
+    let mut lines = Vec::from([
         ("MARCEL_SCHEDULER", own.scheduler.into()),
         ("MARCEL_EXPLODE", own.explode.to_string()),
         ("MARCEL_STEAL", u8::from(own.steal).to_string()),
@@ -151,10 +198,5 @@ pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> Stri
         ["MARCEL_STATS", "MARCEL_TRACE", "MARCEL_DUMP"]
             .map(|name| (name, std::env::var(name).unwrap_or_default())),
     );
-
-    let body: String = lines
-        .iter()
-        .map(|(name, value)| format!("  {name} = '{value}'\n"))
-        .collect();
-    format!("\nOPENMP DISPLAY ENVIRONMENT BEGIN\n{body}OPENMP DISPLAY ENVIRONMENT END\n")
+    lines
 }

@@ -1,5 +1,7 @@
 //! The `OMP_*`, `GOMP_*` and `MARCEL_*` variables, read once when the library is loaded.
 
+mod allocators;
+mod devices;
 mod display;
 mod place_list;
 mod places;
@@ -16,27 +18,16 @@ pub use places::Place;
 pub(crate) use places::{Places, Unit};
 
 use crate::affinity_format as format;
-use crate::allocator::{self, Handle};
-use crate::icv::{Bind, Icvs, Schedule};
+use crate::allocator;
+use crate::icv::{Bind, INVALID_DEVICE, Icvs, Schedule};
 use crate::limits::ACTIVE_LEVELS;
 use crate::report;
+use devices::Suffixed;
 use once_cell::race::OnceBox;
 use reader::Reader;
 use scheduling::Scheduling;
 use std::os::unix::ffi::OsStringExt;
 use value::{BOOLEANS, Names};
-
-const ALLOCATORS: Names<Handle> = &[
-    ("omp_default_mem_alloc", allocator::DEFAULT),
-    ("omp_large_cap_mem_alloc", 2),
-    ("omp_const_mem_alloc", 3),
-    ("omp_high_bw_mem_alloc", 4),
-    ("omp_low_lat_mem_alloc", 5),
-    ("omp_cgroup_mem_alloc", 6),
-    ("omp_pteam_mem_alloc", 7),
-    ("omp_thread_mem_alloc", 8),
-    ("ompx_gnu_pinned_mem_alloc", allocator::PINNED),
-];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Offload {
@@ -68,12 +59,24 @@ pub struct Settings {
     pub teams: i32,
     pub(crate) teams_thread_limit: i32,
     pub(crate) offload: Offload,
+    /// `OMP_ALLOCATOR` as it was given, which is the only name of an allocator with traits.
+    allocator: Vec<u8>,
+    suffixed: Vec<Suffixed>,
     scheduling: Scheduling,
     /// Whether to be verbose, if the settings are to be displayed.
     display: Option<bool>,
 }
 
 impl Settings {
+    /// Reads the settings from an environment that has these `variables`.
+    fn read_all(variables: impl Iterator<Item = String>, env: &mut Reader) -> Self {
+        let suffixed = devices::read(variables, env);
+        Self {
+            suffixed,
+            ..Self::read(env)
+        }
+    }
+
     fn read(env: &mut Reader) -> Self {
         let team_sizes = env
             .get(
@@ -101,6 +104,14 @@ impl Settings {
             "[monotonic:|nonmonotonic:]static|dynamic|guided|auto[,CHUNK]",
             value::schedule,
         );
+        let offload = env
+            .keyword("OMP_TARGET_OFFLOAD", OFFLOADS)
+            .unwrap_or_default();
+        let device = env.get(
+            "OMP_DEFAULT_DEVICE",
+            "an integer from 0 up, initial (-1) or invalid (-4)",
+            value::device,
+        );
         let icvs = Icvs {
             threads: team_sizes.first().copied(),
             bind: binds
@@ -122,9 +133,13 @@ impl Settings {
                 kind: Schedule::DYNAMIC,
                 chunk: 1,
             }),
-            device: env.integer("OMP_DEFAULT_DEVICE", 0).unwrap_or(0),
+            // Mandatory offloading must not end up on the host unless the program says so.
+            device: device.unwrap_or(match offload {
+                Offload::Mandatory => INVALID_DEVICE,
+                _ => 0,
+            }),
             allocator: env
-                .keyword("OMP_ALLOCATOR", ALLOCATORS)
+                .parse("OMP_ALLOCATOR", allocators::parse)
                 .unwrap_or(allocator::DEFAULT),
             level: 0,
             active_level: 0,
@@ -146,9 +161,9 @@ impl Settings {
             max_task_priority: env.integer("OMP_MAX_TASK_PRIORITY", 0).unwrap_or(0),
             teams: env.integer("OMP_NUM_TEAMS", 1).unwrap_or(0),
             teams_thread_limit: env.integer("OMP_TEAMS_THREAD_LIMIT", 1).unwrap_or(0),
-            offload: env
-                .keyword("OMP_TARGET_OFFLOAD", OFFLOADS)
-                .unwrap_or_default(),
+            offload,
+            allocator: env.raw("OMP_ALLOCATOR").unwrap_or_default(),
+            suffixed: Vec::new(),
             scheduling: Scheduling::read(env),
             display: env
                 .keyword(
@@ -183,7 +198,8 @@ pub fn settings() -> &'static Settings {
     static SETTINGS: OnceBox<Settings> = OnceBox::new();
     SETTINGS.get_or_init(|| {
         let mut env = Reader::new(&|name| std::env::var_os(name).map(OsStringExt::into_vec));
-        let settings = Settings::read(&mut env);
+        let variables = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+        let settings = Settings::read_all(variables, &mut env);
         env.complaints.iter().for_each(report::warn);
         marcel::init_lazily(scheduling::config);
         Box::new(settings)

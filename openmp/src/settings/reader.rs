@@ -11,6 +11,8 @@ type Lookup<'a> = &'a dyn Fn(&str) -> Option<Vec<u8>>;
 pub(super) struct Reader<'a> {
     lookup: Lookup<'a>,
     pub(super) complaints: Vec<String>,
+    /// The variables that have a valid value under the suffix `_ALL`, which counts in their absence.
+    pub(super) set_for_all: Vec<&'static str>,
 }
 
 impl<'a> Reader<'a> {
@@ -18,7 +20,12 @@ impl<'a> Reader<'a> {
         Self {
             lookup,
             complaints: Vec::new(),
+            set_for_all: Vec::new(),
         }
+    }
+
+    pub(super) fn raw(&self, name: &str) -> Option<Vec<u8>> {
+        (self.lookup)(name)
     }
 
     fn complain(&mut self, name: &str, bytes: &[u8], forms: impl Display) {
@@ -49,21 +56,27 @@ impl<'a> Reader<'a> {
     pub(super) fn parse<T, E: Display>(
         &mut self,
         name: &str,
-        parse: impl FnOnce(&str) -> Result<T, E>,
+        parse: impl Fn(&str) -> Result<T, E>,
     ) -> Option<T> {
-        let bytes = (self.lookup)(name)?;
-        let text = String::from_utf8_lossy(&bytes);
-        let text = Some(text.trim()).filter(|text| !text.is_empty())?;
-        parse(text)
-            .map_err(|forms| self.complain(name, &bytes, forms))
-            .ok()
+        let for_all = (self.set_for_all.contains(&name)).then(|| format!("{name}_ALL"));
+        [name]
+            .into_iter()
+            .chain(for_all.as_deref())
+            .find_map(|name| {
+                let bytes = (self.lookup)(name)?;
+                let text = String::from_utf8_lossy(&bytes);
+                let text = Some(text.trim()).filter(|text| !text.is_empty())?;
+                parse(text)
+                    .map_err(|forms| self.complain(name, &bytes, forms))
+                    .ok()
+            })
     }
 
     pub(super) fn get<T>(
         &mut self,
         name: &str,
         forms: &str,
-        parse: impl FnOnce(&str) -> Option<T>,
+        parse: impl Fn(&str) -> Option<T>,
     ) -> Option<T> {
         self.parse(name, |text| parse(text).ok_or(forms))
     }
@@ -77,10 +90,7 @@ impl<'a> Reader<'a> {
 
     pub(super) fn keyword<T: Copy>(&mut self, name: &str, names: &[(&str, T)]) -> Option<T> {
         self.parse(name, |text| {
-            value::keyword(text, names).ok_or_else(|| {
-                let names: Vec<_> = names.iter().map(|(name, _)| *name).collect();
-                format!("one of {}", names.join(", "))
-            })
+            value::keyword(text, names).ok_or_else(|| format!("one of {}", value::listed(names)))
         })
     }
 }

@@ -15,7 +15,11 @@ fn read(environment: &[(&str, String)]) -> (Settings, Vec<String>) {
             .map(|(_, value)| value.clone().into_bytes())
     };
     let mut reader = Reader::new(&lookup);
-    (Settings::read(&mut reader), reader.complaints)
+    let variables = environment.iter().map(|(name, _)| name.to_string());
+    (
+        Settings::read_all(variables, &mut reader),
+        reader.complaints,
+    )
 }
 
 fn displayed(settings: &Settings) -> String {
@@ -151,6 +155,13 @@ impl Typist {
                 self.list(|t| t.word(&["0", "1 0", "0x1", "0-3", "1-9:2", "1- 9: 2", "010"])),
             ));
         }
+        // Two defaults are not those of GCC 12: the device under mandatory offloading, which later
+        // versions changed, and the places of a policy without any.
+        let has = |name| environment.iter().any(|it| it.0 == name);
+        let needs_device = has("OMP_TARGET_OFFLOAD") && !has("OMP_DEFAULT_DEVICE");
+        let needs_places = has("OMP_PROC_BIND") && !has("OMP_PLACES") && !has("GOMP_CPU_AFFINITY");
+        environment.extend(needs_device.then(|| ("OMP_DEFAULT_DEVICE", "0".into())));
+        environment.extend(needs_places.then(|| ("OMP_PLACES", "threads".into())));
         environment
     }
 }
@@ -179,11 +190,12 @@ fn displayed_by_libgomp(environment: &Environment) -> String {
     String::from_utf8(output.stderr).unwrap()
 }
 
-/// The standard lines. The names are those of GCC 12; later versions mark them `[host]`.
+/// The standard lines, without the devices that they are for, which GCC 12 does not show.
 fn standard(display: &str) -> Vec<&str> {
-    let lines = display
-        .lines()
-        .map(|line| line.trim_start().trim_start_matches("[host] "));
+    let lines = display.lines().map(|line| {
+        let line = line.trim_start().trim_start_matches("[host] ");
+        line.trim_start_matches("[all] ")
+    });
     lines.filter(|line| line.starts_with("OMP_")).collect()
 }
 
@@ -272,6 +284,32 @@ fn a_blank_value_counts_as_unset() {
         (settings.icvs.threads, settings.places, complaints),
         (None, None, Vec::new())
     );
+}
+
+#[test]
+fn a_value_for_all_devices_counts_where_the_host_has_none() {
+    let typed = [
+        ("OMP_NUM_THREADS_ALL", "6,2"),
+        ("OMP_NUM_TEAMS_DEV_2", "9"),
+        ("OMP_NUM_TEAMS_DEV", "8"),
+        ("OMP_NUM_TEAMS_ALL", "7"),
+        ("OMP_NUM_TEAMS", "5"),
+        ("OMP_THREAD_LIMIT_DEV", "3"),
+        ("OMP_DYNAMIC", "perhaps"),
+        ("OMP_DYNAMIC_ALL", " True\r"),
+        ("OMP_STACKSIZE_ALL", "1m"),
+        ("OMP_SCHEDULE_ALL", " "),
+    ];
+    let (settings, complaints) = read(&typed.map(|(name, value)| (name, value.into())));
+    assert!(matches!(&complaints[..], [only] if only.contains("OMP_DYNAMIC=")));
+    assert!(settings.icvs.dynamic && settings.icvs.thread_limit == i32::MAX);
+    assert_eq!(settings.scheduling.stack_size, Some(1 << 20));
+    assert_eq!(settings.team_sizes, [6, 2]);
+    let text = displayed(&settings);
+    let teams = [("host", 5), ("all", 7), ("device", 8), ("2", 9)];
+    let teams = teams.map(|(devices, size)| format!("  [{devices}] OMP_NUM_TEAMS = '{size}'\n"));
+    assert!(text.contains(&teams.concat()), "{text}");
+    assert!(!text.contains("[all] OMP_SCHEDULE"), "{text}");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 //! Every parser takes any letter case and white space around each item, and returns `None` for a
 //! malformed value.
 
-use crate::icv::{Bind, Schedule};
+use crate::icv::{Bind, INITIAL_DEVICE, INVALID_DEVICE, Schedule};
 
 /// The names of one enumerated setting. The first name of a value is the one displayed.
 pub(crate) type Names<T> = &'static [(&'static str, T)];
@@ -33,6 +33,12 @@ pub(super) fn keyword<T: Copy>(text: &str, names: &[(&str, T)]) -> Option<T> {
     found.map(|&(_, value)| value)
 }
 
+/// The names, for a message.
+pub(super) fn listed<T>(names: &[(&str, T)]) -> String {
+    let names: Vec<_> = names.iter().map(|(name, _)| *name).collect();
+    names.join(", ")
+}
+
 pub(super) fn name_of<T: PartialEq>(value: T, names: Names<T>) -> &'static str {
     names
         .iter()
@@ -53,6 +59,13 @@ pub(super) fn saturated(text: &str, least: i32) -> Option<i32> {
         .ok()
         .filter(|&n| n >= i64::from(least))?;
     Some(i32::try_from(n).unwrap_or(i32::MAX))
+}
+
+/// A device's number, or one of the two that stand for the host and for no device.
+pub(super) fn device(text: &str) -> Option<i32> {
+    const SPECIAL: Names<i32> = &[("initial", INITIAL_DEVICE), ("invalid", INVALID_DEVICE)];
+    let is_valid = |&number: &i32| number >= 0 || !name_of(number, SPECIAL).is_empty();
+    keyword(text, SPECIAL).or(integer(text, i32::MIN).filter(is_valid))
 }
 
 /// One team size for each nesting level.

@@ -1,7 +1,9 @@
 //! Whole programs on `build/lib/libgomp.so.1`. Run `make` first.
 
 mod apis;
+mod binding;
 mod bt_mz;
+mod devices;
 mod exhaustion;
 mod faults;
 mod hosting;

@@ -24,6 +24,22 @@ fn a_malformed_setting_gets_one_line_and_the_default() {
         ("OMP_PROC_BIND", "tight", "close"),
         ("OMP_WAIT_POLICY", "lazy", "passive"),
         ("OMP_ALLOCATOR", "malloc", "omp_default_mem_alloc"),
+        (
+            "OMP_ALLOCATOR",
+            "omp_const_mem_alloc:pinned=true",
+            "omp_const_mem_space",
+        ),
+        ("OMP_ALLOCATOR", "omp_const_mem_space:", "pool_size"),
+        ("OMP_ALLOCATOR", "omp_const_mem_space:access=none", "pteam"),
+        (
+            "OMP_ALLOCATOR",
+            "omp_const_mem_space:alignment=3",
+            "power of two",
+        ),
+        ("OMP_DEFAULT_DEVICE", "-2", "initial"),
+        ("OMP_NUM_THREADS_ALL", "four", "integer"),
+        ("OMP_SCHEDULE_DEV", "fastest", "guided"),
+        ("OMP_NUM_TEAMS_DEV_01", "4", "_DEV_0"),
         ("GOMP_CPU_AFFINITY", "0-", ""),
         ("GOMP_SPINCOUNT", "lots", "infinite"),
         ("MARCEL_SCHEDULER", "fair", "spread"),
@@ -78,9 +94,15 @@ const VALID: [(&str, &[&str]); 14] = [
 #[test]
 fn seeded_settings_give_the_same_icvs_as_libgomp() {
     let (system, icvs) = (Runtime::system().or_fail(), compile("icvs.c").or_fail());
+    let smt = std::fs::read_to_string("/sys/devices/system/cpu/smt/active");
+    let has_siblings = smt.is_ok_and(|state| state.trim() == "1");
     for seed in 0..150 {
         let configure = |mut run: Run| {
             let mut random = fastrand::Rng::with_seed(seed);
+            // Without places, binding is to hardware threads on libgomp and to cores here.
+            if has_siblings {
+                run = run.env("OMP_PLACES", "threads");
+            }
             for (name, values) in VALID {
                 let mut value = values[random.usize(..values.len())].to_owned();
                 if random.bool() {
