@@ -3,13 +3,20 @@
 RUNNER = $(CARGO) run --quiet --package marcel-tests --bin
 CASES ?= tests/cases
 
-.PHONY: conformance test-cases stress soak test-apps bench-apps
+.PHONY: conformance conformance-trixie test-cases stress soak test-apps bench-apps
 
 conformance: ## run GCC's OpenMP test suite in three configurations (FILTER="parts of names")
 	@scripts/need build test conformance
 	@$(MAKE) all
 	$(CARGO) test --quiet --package marcel-tests --test whole symbols
 	$(RUNNER) conformance -- $(FILTER)
+
+conformance-trixie: ## run GCC 14's suite in a Debian 13 that is installed in build/trixie; needs root (FILTER=...)
+	@scripts/need build trixie
+	@$(MAKE) library
+	$(CARGO) build --quiet --package marcel-tests --bin conformance
+	@install -C -D $(CARGO_TARGET_DIR)/debug/conformance build/tests/conformance
+	CONFORMANCE_DIR=build/conformance-trixie scripts/in-trixie build/trixie build/tests/conformance $(FILTER)
 
 test-cases: ## run each program in a folder (CASES=DIR) under every policy, on two machines
 	@scripts/need build test

@@ -2,6 +2,7 @@
 
 use crate::{selector, tcl};
 use marcel_tests::Result;
+use regex_lite::Regex;
 
 /// The recipe of one run test.
 #[derive(Debug, Default, PartialEq)]
@@ -43,7 +44,7 @@ impl Directives {
                 "dg-options" if holds(rest.first())? => test.options = split(value),
                 "dg-additional-options" if holds(rest.first())? => additional.extend(split(value)),
                 "dg-additional-sources" => test.sources.extend(split(value)),
-                "dg-output" if holds(rest.first())? => test.output += value,
+                "dg-output" if holds(rest.first())? => test.output += &in_either_wording(value),
                 "dg-shouldfail" => test.should_fail = holds(rest.first())?,
                 "dg-set-target-env-var" => test.environment.push((value.into(), rest.concat())),
                 _ => {}
@@ -51,6 +52,16 @@ impl Directives {
         }
         test.options.append(&mut additional);
         Ok(runs.then_some(test))
+    }
+}
+
+/// A few tests quote libgomp's complaint about a variable. Marcel has words of its own, and must
+/// name the same variable in them.
+fn in_either_wording(pattern: &str) -> String {
+    let complaint = Regex::new("libgomp: .*?(OMP_[A-Z_]+)").expect("the expression is valid");
+    match complaint.captures(pattern) {
+        Some(found) => format!("(?:{pattern}|marcel: [^\n]*{})", &found[1]),
+        None => pattern.into(),
     }
 }
 

@@ -27,13 +27,13 @@ fn keyword(word: &str, language: &str) -> Result<bool> {
     Ok(match word {
         "c" | "c++" => word == language,
         "avx_runtime" => is_x86_feature_detected!("avx"),
-        "__float128" | "fd_truncate" | "fpic" | "large_long_double" | "lp64" | "lto" | "shared"
-        | "size32plus" | "sse2_runtime" | "sync_int_long" | "tls" | "tls_runtime"
-        | "vect_simd_clones" => true,
+        "__float128" | "bitint" | "fd_truncate" | "fpic" | "large_long_double" | "lp64" | "lto"
+        | "native" | "shared" | "size32plus" | "sse2_runtime" | "sync_int_long" | "tls"
+        | "tls_runtime" | "vect_simd_clones" => true,
         // The host, as the only device, shares its address space with itself.
         "offload_device_shared_as" => true,
-        "aarch64_tiny" | "ia32" | "run_expensive_tests" => false,
-        _ if word.starts_with("offload_") => false,
+        "aarch64_tiny" | "ia32" | "nonstandard_math_functions" | "run_expensive_tests" => false,
+        _ if word.starts_with("offload") => false,
         _ if word.contains('-') => {
             let pattern = word.replace('*', ".*").replace('?', ".");
             Regex::new(&format!("^{pattern}$"))?.is_match(TRIPLET)

@@ -1,11 +1,10 @@
-//! GCC's test suite, unpacked from Debian's source package into the cache.
+//! The test suite of the system's GCC, unpacked from Debian's source package into the cache.
 
 use crate::case::Case;
 use marcel_tests::{Result, Run};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const PACKAGE: &str = "/usr/src/gcc-12";
 const FOLDERS: [&str; 4] = [
     "libgomp.c",
     "libgomp.c++",
@@ -35,12 +34,14 @@ pub fn cases(cache: &Path, filters: &[String]) -> Result<Vec<Case>> {
 fn unpack(cache: &Path) -> Result<PathBuf> {
     let source = cache.join("source");
     if !source.exists() {
-        let archive = fs::read_dir(PACKAGE)
+        let version = Run::tool("gcc").arg("-dumpversion").succeed()?.stdout;
+        let gcc = format!("gcc-{}", version.trim());
+        let archive = fs::read_dir(Path::new("/usr/src").join(&gcc))
             .into_iter()
             .flatten()
             .flatten()
-            .find(|entry| entry.file_name().to_string_lossy().starts_with("gcc-12"))
-            .ok_or("GCC's sources are missing: install Debian's gcc-12-source")?;
+            .find(|entry| entry.file_name().to_string_lossy().starts_with(&gcc))
+            .ok_or_else(|| format!("GCC's sources are missing: install Debian's {gcc}-source"))?;
         let partial = tempfile::tempdir_in(cache)?;
         Run::tool("tar")
             .args(["--strip-components=1", "--wildcards", "-xf"])
