@@ -1,6 +1,6 @@
 # The marcel command.
 
-all: build/bin/marcel build/lib/libgomp-marcel.so.1
+all: build/bin/marcel build/lib/libgomp-marcel.so.1 build/lib/libmarcel-loader.so
 
 $(RELEASE)/marcel: FORCE
 	$(CARGO) build --release -p marcel-cli
@@ -12,3 +12,11 @@ build/bin/marcel: $(RELEASE)/marcel
 build/lib/libgomp-marcel.so.1:
 	@mkdir -p $(@D)
 	ln -sf libgomp.so.1 $@
+
+LOADER := $(CARGO_TARGET_DIR)/library/libmarcel_loader.so
+
+$(LOADER): FORCE
+	$(CARGO) build --profile library -p marcel-loader
+
+build/lib/libmarcel-loader.so: $(LOADER)
+	install -D -m 644 $< $@
