@@ -14,6 +14,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
+use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
 /// Run OpenMP programs on Marcel's bubble scheduler, and see what they did
@@ -49,9 +50,9 @@ enum Action {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let outcome = match parse().command {
         Action::Run(run) => return run.exec(),
-        Action::Compare(compare) => compare.run(),
+        Action::Compare(compare) => return compare.run(),
         Action::Topology(topology) => topology.run(),
         Action::Report(report) => report.run(),
         Action::Simulate(simulate) => simulate.run(),
@@ -60,13 +61,30 @@ fn main() -> ExitCode {
             .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
             .with_context(|| format!("cannot write manual pages in {}", folder.display())),
     };
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            notice(format_args!("{error:#}"));
-            ExitCode::FAILURE
+    outcome.map_or_else(|error| fail(&error, 1), |()| ExitCode::SUCCESS)
+}
+
+fn fail(error: &anyhow::Error, status: u8) -> ExitCode {
+    notice(format_args!("{error:#}"));
+    status.into()
+}
+
+fn parse() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        let starts_a_program = std::env::args_os()
+            .nth(1)
+            .is_some_and(|word| word == "run" || word == "compare");
+        if starts_a_program
+            && matches!(
+                error.kind(),
+                ErrorKind::InvalidValue | ErrorKind::ValueValidation
+            )
+        {
+            let _ = error.print();
+            std::process::exit(run::REFUSED.into());
         }
-    }
+        error.exit()
+    })
 }
 
 fn completions(shell: clap_complete::Shell) -> Result<()> {

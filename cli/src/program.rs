@@ -1,20 +1,25 @@
-//! The user's program, and whether swapping its libgomp can have any effect.
+//! The user's program, and whether swapping its OpenMP runtime can have any effect.
 
 use std::ffi::OsString;
 use std::fs::File;
+use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use elf::{ElfStream, abi, endian::AnyEndian};
 
+use crate::runtime::Runtime;
+
 type Elf = ElfStream<AnyEndian, File>;
 
-/// The runtimes of LLVM, Intel and NVIDIA, whose compilers do not call libgomp's entry points.
-const FOREIGN_RUNTIMES: [&str; 3] = ["libomp", "libiomp5", "libnvomp"];
+/// The longest `#!` line that the kernel reads.
+const SHEBANG_BYTES: u64 = 256;
 
 pub struct Program {
     words: Vec<OsString>,
+    path: PathBuf,
     /// The libraries that it links to directly; none for a script.
     needed: Vec<String>,
     /// Why no other runtime can be put under it, apart from a foreign one.
@@ -30,6 +35,7 @@ impl Program {
             needed: elf.as_mut().and_then(needed).unwrap_or_default(),
             obstacle: elf.as_mut().and_then(|elf| obstacle(elf, &path)),
             words,
+            path,
         }
     }
 
@@ -40,40 +46,101 @@ impl Program {
     pub fn command(&self) -> Command {
         let mut command = Command::new(&self.words[0]);
         command.args(&self.words[1..]);
+        // A hook makes `spawn` use execvp, as `exec` does, which runs a script with no `#!` line.
+        // SAFETY: the hook does nothing.
+        unsafe { command.pre_exec(|| Ok(())) };
         command
     }
 
-    /// Explains why the program did not start.
-    pub fn failure(&self, error: &std::io::Error) -> String {
-        let (name, path) = (self.name(), Path::new(&self.words[0]));
-        if path.is_file() && locate(path).is_none() {
-            format!("cannot run {name}: it is not on PATH; write ./{name}")
-        } else {
-            format!("cannot run {name}: {error}")
+    /// Refuses a script whose interpreter the system would look for with a carriage return in its name.
+    pub fn check(&self) -> Result<(), Unstartable> {
+        match &self.shebang()[..] {
+            [name] | [_, name]
+                if name.len() > 1 && name.ends_with('\r') && !name.starts_with('-') =>
+            {
+                Err(self.unstartable(
+                    126,
+                    "its lines end in CRLF, as on Windows; convert it with dos2unix",
+                ))
+            }
+            _ => Ok(()),
         }
     }
 
-    fn links_to(&self, stem: &str) -> Option<&str> {
-        let mut names = self.needed.iter().map(String::as_str);
-        names.find(|name| name.split(['.', '-']).next() == Some(stem))
+    /// The words of its `#!` line.
+    fn shebang(&self) -> Vec<String> {
+        let mut start = Vec::new();
+        if let Some(file) = open_file(&self.path) {
+            let _ = file.take(SHEBANG_BYTES).read_to_end(&mut start);
+        }
+        let start = String::from_utf8_lossy(start.strip_prefix(b"#!").unwrap_or_default());
+        let words = start
+            .split('\n')
+            .next()
+            .unwrap_or_default()
+            .split([' ', '\t']);
+        words
+            .filter(|word| !word.is_empty())
+            .map(Into::into)
+            .collect()
     }
 
-    fn foreign_runtime(&self) -> Option<&str> {
-        let foreign = FOREIGN_RUNTIMES.iter().find_map(|stem| self.links_to(stem));
+    /// Explains why the program did not start.
+    pub fn failure(&self, error: &io::Error) -> Unstartable {
+        let name = Path::new(&self.words[0]);
+        if error.kind() != io::ErrorKind::NotFound {
+            self.unstartable(126, error)
+        } else if let Some(interpreter) = self.shebang().first() {
+            self.unstartable(
+                126,
+                format_args!("its interpreter {interpreter} is missing"),
+            )
+        } else if self.path.is_file() {
+            self.unstartable(126, "the dynamic loader that it was linked for is missing")
+        } else if name.is_file() {
+            self.unstartable(
+                127,
+                format_args!("it is not on PATH; write ./{}", self.name()),
+            )
+        } else {
+            self.unstartable(127, error)
+        }
+    }
+
+    fn unstartable(&self, status: u8, reason: impl std::fmt::Display) -> Unstartable {
+        Unstartable {
+            status,
+            message: format!("cannot run {}: {reason}", self.name()),
+        }
+    }
+
+    fn links_to(&self, wanted: &str) -> Option<&str> {
+        self.needed
+            .iter()
+            .map(String::as_str)
+            .find(|name| stem(name) == wanted)
+    }
+
+    /// The runtime that it links to, if `runtime` lacks that one's entry points. A library built
+    /// from Marcel's first release lacks LLVM's.
+    pub fn foreign_runtime(&self, runtime: &Runtime) -> Option<&str> {
+        let llvm = self.links_to("libomp").or(self.links_to("libiomp5"));
+        let foreign = self
+            .links_to("libnvomp")
+            .or(llvm.filter(|_| !runtime.serves_llvm()));
         foreign.filter(|_| self.links_to("libgomp").is_none())
     }
 
-    pub fn has_foreign_runtime(&self) -> bool {
-        self.foreign_runtime().is_some()
-    }
-
     pub fn address_sanitizer(&self) -> Option<&str> {
-        self.links_to("libasan")
+        self.needed
+            .iter()
+            .map(String::as_str)
+            .find(|name| is_address_sanitizer(name))
     }
 
     /// Says on stderr if Marcel will do nothing for this program.
-    pub fn warn_if_unreachable(&self) {
-        let foreign = self.foreign_runtime().map(|library| {
+    pub fn warn_if_unreachable(&self, marcel: &Runtime) {
+        let foreign = self.foreign_runtime(marcel).map(|library| {
             format!("uses another OpenMP ABI ({library}); build it with gcc or gfortran -fopenmp")
         });
         if let Some(reason) = foreign.as_deref().or(self.obstacle) {
@@ -83,6 +150,32 @@ impl Program {
             ));
         }
     }
+}
+
+/// Why a program did not start, with the status that a shell would give.
+#[derive(Debug)]
+pub struct Unstartable {
+    pub status: u8,
+    message: String,
+}
+
+impl std::fmt::Display for Unstartable {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Unstartable {}
+
+/// `libgomp`, for `/wheel/libgomp-a34b3233.so.1`.
+pub fn stem(library: &str) -> &str {
+    let file = library.rsplit('/').next().unwrap_or(library);
+    file.split(['.', '-']).next().unwrap_or(file)
+}
+
+/// GCC's or Clang's.
+pub fn is_address_sanitizer(library: &str) -> bool {
+    stem(library) == "libasan" || library.contains("libclang_rt.asan")
 }
 
 /// The file that `execvp` would run.
@@ -96,10 +189,13 @@ fn locate(name: &Path) -> Option<PathBuf> {
         .find(|file| file.metadata().is_ok_and(runnable))
 }
 
-fn open(path: &Path) -> Option<Elf> {
+fn open_file(path: &Path) -> Option<File> {
     // Opening a FIFO would block.
-    let file = path.is_file().then(|| File::open(path))?;
-    Elf::open_stream(file.ok()?).ok()
+    path.is_file().then(|| File::open(path))?.ok()
+}
+
+fn open(path: &Path) -> Option<Elf> {
+    Elf::open_stream(open_file(path)?).ok()
 }
 
 fn needed(elf: &mut Elf) -> Option<Vec<String>> {
@@ -123,6 +219,8 @@ fn obstacle(elf: &mut Elf, path: &Path) -> Option<&'static str> {
         Some("is statically linked; link it without -static")
     } else if has_definition(elf.symbol_table(), "GOMP_parallel") {
         Some("has a copy of libgomp linked into it; link it to the shared libgomp")
+    } else if has_definition(elf.symbol_table(), "__kmpc_fork_call") {
+        Some("has a copy of libomp or libiomp5 linked into it; link it to the shared one")
     } else if changes_identity(path) {
         Some("is set-user-ID or set-group-ID, so the loader ignores LD_PRELOAD")
     } else {

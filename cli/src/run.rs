@@ -1,5 +1,6 @@
 //! `marcel run`.
 
+use std::convert::Infallible;
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
@@ -8,16 +9,19 @@ use std::process::{Command, ExitCode};
 use anyhow::Result;
 use clap::{Args, ValueHint};
 
-use crate::program::Program;
+use crate::program::{Program, Unstartable};
 use crate::runtime::Runtime;
-use crate::settings::Settings;
+use crate::settings::{Environment, Settings};
+
+/// The status when Marcel cannot do what the flags ask.
+pub const REFUSED: u8 = 125;
 
 /// Run a program on Marcel
 ///
-/// The program must be built with `gcc -fopenmp` or `gfortran -fopenmp`, or load libraries that
-/// are. It replaces this command, so its exit status and signals are its own, and the programs
-/// that it starts run on Marcel too. If it cannot be started, the status is 125 when Marcel is at
-/// fault, 126 when it cannot be run, and 127 when it is not found.
+/// The program, or the libraries that it loads, must be built for OpenMP and linked dynamically.
+/// It replaces this command, so its exit status and signals are its own, and the programs
+/// that it starts run on Marcel too. If it cannot be started, the status is 125 when a flag or
+/// Marcel is at fault, 126 when it cannot be run, and 127 when it is not found.
 #[derive(Args)]
 pub struct Run {
     /// The program and its arguments
@@ -31,48 +35,62 @@ pub struct Run {
     settings: Settings,
 }
 
+/// A program that is ready to run with the settings of the flags.
+pub struct Launch {
+    pub program: Program,
+    pub marcel: Runtime,
+    variables: Environment,
+}
+
 impl Run {
-    pub fn program(&self) -> Program {
+    pub fn prepare(&self) -> Result<Launch> {
+        let marcel = Runtime::marcel(self.library_dir.as_deref())?;
+        let variables = self.settings.environment(&marcel)?;
         let program = Program::inspect(self.words.clone());
-        program.warn_if_unreachable();
-        program
-    }
-
-    pub fn marcel(&self) -> Result<Runtime> {
-        Runtime::marcel(self.library_dir.as_deref())
-    }
-
-    pub fn command(&self, runtime: &Runtime, program: &Program) -> Result<Command> {
-        let mut command = runtime.command(program)?;
-        let variables = self.settings.environment()?;
-        if variables.iter().any(|(name, _)| name.starts_with("HWLOC_")) {
-            // A machine given by a flag outranks one that is inherited in the other variable.
-            command
-                .env_remove("HWLOC_SYNTHETIC")
-                .env_remove("HWLOC_XMLFILE");
-        }
-        command.envs(variables);
-        Ok(command)
+        program.check()?;
+        program.warn_if_unreachable(&marcel);
+        Ok(Launch {
+            program,
+            marcel,
+            variables,
+        })
     }
 
     /// Returns only if the program could not be started.
     pub fn exec(self) -> ExitCode {
-        let program = self.program();
-        let error = match self
-            .marcel()
-            .and_then(|marcel| self.command(&marcel, &program))
-        {
-            Ok(mut command) => command.exec(),
-            Err(error) => {
-                crate::notice(format_args!("{error:#}"));
-                return ExitCode::from(125);
-            }
+        let Err(error) = self.try_exec();
+        let unstartable = error.downcast_ref::<Unstartable>();
+        crate::fail(
+            &error,
+            unstartable.map_or(REFUSED, |failure| failure.status),
+        )
+    }
+
+    fn try_exec(self) -> Result<Infallible> {
+        let launch = self.prepare()?;
+        let error = launch.command(Some(&launch.marcel))?.exec();
+        Err(launch.program.failure(&error).into())
+    }
+}
+
+impl Launch {
+    /// With no `runtime`, the program finds its own.
+    pub fn command(&self, runtime: Option<&Runtime>) -> Result<Command> {
+        let mut command = match runtime {
+            Some(runtime) => runtime.command(&self.program)?,
+            None => self.program.command(),
         };
-        crate::notice(program.failure(&error));
-        ExitCode::from(if error.kind() == std::io::ErrorKind::NotFound {
-            127
-        } else {
-            126
-        })
+        if self
+            .variables
+            .iter()
+            .any(|(name, _)| name.starts_with("HWLOC_"))
+        {
+            // A machine given by a flag outranks an inherited one, and is not the real one.
+            for inherited in ["HWLOC_SYNTHETIC", "HWLOC_XMLFILE", "HWLOC_THISSYSTEM"] {
+                command.env_remove(inherited);
+            }
+        }
+        command.envs(self.variables.iter().cloned());
+        Ok(command)
     }
 }

@@ -4,9 +4,12 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use clap::Args;
+use anyhow::{Context, Result, bail};
+use clap::{Args, CommandFactory};
 use marcel::topology;
+
+use crate::program::Program;
+use crate::runtime::Runtime;
 
 pub type Environment = Vec<(&'static str, OsString)>;
 
@@ -92,9 +95,51 @@ fn given<const N: usize>(values: [(&'static str, Option<String>); N]) -> Environ
     values.into_iter().filter_map(present).collect()
 }
 
+/// Loads the runtime into another copy of this command, and fails if it complains of one of the
+/// variables. A library with policies of its own accepts names that this command cannot know.
+fn judge(variables: &Environment, runtime: &Runtime) -> Result<()> {
+    if variables.is_empty() {
+        return Ok(());
+    }
+    let ourselves = Program::inspect(vec![std::env::current_exe()?.into(), "--version".into()]);
+    let mut command = runtime.command(&ourselves)?;
+    let output = command
+        .envs(variables.iter().cloned())
+        .output()
+        .context("cannot check the flags")?;
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    for complaint in stderr
+        .lines()
+        .filter_map(|line| line.strip_prefix("marcel: ignoring "))
+    {
+        if let Some((name, rest)) = complaint.split_once('=')
+            && variables.iter().any(|(given, _)| *given == name)
+        {
+            bail!("{} {rest}", flag_of(name));
+        }
+    }
+    Ok(())
+}
+
+/// The flag whose help names `variable`.
+fn flag_of(variable: &str) -> String {
+    let command = crate::Cli::command();
+    let mut flags = command
+        .find_subcommand("run")
+        .into_iter()
+        .flat_map(|run| run.get_arguments());
+    let tag = format!("[{variable}]");
+    let flag = flags.find(|flag| {
+        flag.get_help()
+            .is_some_and(|help| help.to_string().contains(&tag))
+    });
+    flag.and_then(|flag| flag.get_long())
+        .map_or(variable.into(), |long| format!("--{long}"))
+}
+
 impl Settings {
     /// The variables to set. Paths are absolute, since the program may change its directory.
-    pub fn environment(&self) -> Result<Environment> {
+    pub fn environment(&self, runtime: &Runtime) -> Result<Environment> {
         let marcel = &self.marcel;
         let mut variables = given([
             ("OMP_NUM_THREADS", self.threads.clone()),
@@ -121,6 +166,7 @@ impl Settings {
             ("MARCEL_DUMP", marcel.dump.clone()),
         ]);
         variables.extend(self.machine.environment()?);
+        judge(&variables, runtime)?;
         if let Some(trace) = &marcel.trace {
             // Better to stop now than after a long run that recorded nothing.
             std::fs::File::options()

@@ -80,10 +80,9 @@ impl Runtime {
         paths.filter(is_runtime).collect()
     }
 
-    /// Checks in an `LD_DEBUG=files` log that this library was initialised and no namesake was.
+    /// Checks in an `LD_DEBUG=files` log that this library was initialised and no other runtime was.
     pub fn check_loaded(&self, log: &str) -> Result {
-        let mut loaded = Self::initialised(log);
-        loaded.retain(|path| path.ends_with("/libgomp.so.1"));
+        let loaded = Self::initialised(log);
         if loaded.is_empty() || !loaded.iter().all(|path| self.is(path)) {
             let wanted = self.library.display();
             return Err(format!("the loader initialised {loaded:?} instead of {wanted}").into());

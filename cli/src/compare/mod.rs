@@ -1,26 +1,36 @@
 //! `marcel compare`.
 
 mod agreement;
+mod contest;
+mod fields;
+mod files;
+mod loaded;
+mod pattern;
 mod summary;
+mod table;
+mod timing;
 mod trial;
 
-use std::io::{IsTerminal, Write};
-use std::path::Path;
+use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
 
-use crate::run::Run;
-use crate::runtime::Runtime;
+use crate::program::Unstartable;
+use crate::run::{REFUSED, Run};
+use agreement::Rules;
+use contest::Contest;
+use fields::Tolerance;
 use summary::Summary;
-use trial::Trial;
 
-/// Time a program on libgomp, libomp and Marcel, and compare its outputs
+/// Time a program on its own OpenMP runtime and on Marcel, and compare its outputs
 ///
-/// Runs the program several times on each runtime that is installed, taking them in turn. Prints
-/// the median times, how many times faster Marcel is, and whether standard output agrees. Input
-/// redirected from a file is replayed to every run. The status is 1 if a run on Marcel fails.
+/// Runs the program several times on each runtime, taking them in turn; a program built by GCC also
+/// runs on libomp, if that is installed. Prints the median time, CPU time and peak memory, how many
+/// times faster Marcel is if the rounds can tell, and whether the outputs agree, field by field.
+/// Input redirected from a file is replayed to every run. The status is 1 if a run on Marcel fails.
 #[derive(Args)]
 pub struct Compare {
     /// Runs on each runtime
@@ -33,6 +43,15 @@ pub struct Compare {
     /// Do not compare lines that contain this text, such as times; may be repeated
     #[arg(long, value_name = "TEXT")]
     ignore: Vec<String>,
+    /// Relative difference up to which numbers agree [default: 1e-6, and none for integers]
+    #[arg(long, value_name = "FRACTION", value_parser = tolerance, allow_negative_numbers = true)]
+    tolerance: Option<Tolerance>,
+    /// Also compare this file, which the program writes; may be repeated
+    #[arg(long = "output", value_name = "FILE")]
+    outputs: Vec<PathBuf>,
+    /// Exit with status 1 if an output on Marcel differs
+    #[arg(long)]
+    check: bool,
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
@@ -51,97 +70,58 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a positive number of seconds")
 }
 
-/// A runtime and its runs so far. A failed run is its last.
-struct Contestant {
-    name: &'static str,
-    runtime: Runtime,
-    trials: Vec<Trial>,
-}
-
-impl Contestant {
-    fn failed(&self) -> Option<&Trial> {
-        self.trials.last().filter(|trial| trial.failure.is_some())
-    }
+fn tolerance(text: &str) -> Result<Tolerance, &'static str> {
+    let fraction = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|fraction| (0.0..=1.0).contains(fraction));
+    let fraction = fraction.ok_or("expected a fraction from 0 to 1, such as 1e-9 or 0.01")?;
+    Ok(Tolerance {
+        reals: fraction,
+        integers: fraction,
+    })
 }
 
 impl Compare {
-    pub fn run(self) -> Result<()> {
-        let scratch = tempfile::Builder::new()
-            .prefix("marcel-compare")
-            .tempdir()?;
-        let mut contestants = self.contestants(scratch.path())?;
-        let program = self.run.program();
-        trial::prepare();
-        let total = self.rounds as usize * contestants.len();
-        for step in 0..total {
-            let count = contestants.len();
-            let contestant = &mut contestants[step % count];
-            if contestant.failed().is_none() {
-                let command = self.run.command(&contestant.runtime, &program)?;
-                let _progress = Progress::show(step, total, contestant.name);
-                let trial = Trial::run(command, &program, self.timeout, scratch.path())?;
-                contestant.trials.push(trial);
-            }
+    pub fn run(self) -> ExitCode {
+        let contest = self
+            .run
+            .prepare()
+            .and_then(|launch| Contest::new(launch, &self.outputs, self.timeout));
+        match contest.map(|contest| self.hold(contest)) {
+            Ok(Ok(())) => ExitCode::SUCCESS,
+            Err(error) if !error.is::<Unstartable>() => crate::fail(&error, REFUSED),
+            Err(error) | Ok(Err(error)) => crate::fail(&error, 1),
         }
+    }
 
-        let summary = Summary::new(&contestants, &self.ignore)?;
+    fn hold(&self, contest: Contest) -> Result<()> {
+        let contestants = contest.run(self.rounds as usize)?;
+        let rules = Rules {
+            ignore: &self.ignore,
+            tolerance: self.tolerance.unwrap_or(Tolerance::DEFAULT),
+        };
+        let summary = Summary::new(&contestants, &self.outputs, rules)?;
         if self.json {
             crate::print(&format!("{:#}\n", serde_json::to_value(&summary)?))?;
         } else {
             crate::print(&summary.to_string())?;
         }
-        let marcel = contestants.last().and_then(Contestant::failed);
-        ensure!(marcel.is_none(), "{} failed on Marcel", program.name());
-        Ok(())
-    }
-
-    /// The peers that are installed, then Marcel.
-    fn contestants(&self, scratch: &Path) -> Result<Vec<Contestant>> {
-        let marcel = self.run.marcel()?;
-        let peers = [
-            ("libgomp", &["libgomp.so.1"][..]),
-            ("libomp", &["libomp.so.5", "libomp.so"]),
-        ];
-        let mut runtimes = Vec::new();
-        for (name, files) in peers {
-            match Runtime::peer(files, scratch.join(name))? {
-                Some(runtime) => runtimes.push((name, runtime)),
-                None => crate::notice(format_args!("{name} is not installed, so it is left out")),
-            }
+        let (marcel, name) = (summary.marcel(), contest.launch.program.name());
+        ensure!(marcel.failure.is_none(), "{name} failed on Marcel");
+        if self.check {
+            ensure!(
+                marcel.output.is_some(),
+                "{name} failed on the other runtimes, so nothing was checked"
+            );
+            ensure!(
+                !marcel
+                    .agreements()
+                    .any(|(_, agreement)| agreement.differs()),
+                "the output of {name} differs on Marcel"
+            );
         }
-        ensure!(
-            !runtimes.is_empty(),
-            "there is no other runtime to compare with"
-        );
-        runtimes.push(("Marcel", marcel));
-        let contestant = |(name, runtime)| Contestant {
-            name,
-            runtime,
-            trials: Vec::new(),
-        };
-        Ok(runtimes.into_iter().map(contestant).collect())
-    }
-}
-
-/// A bar on the terminal, which is wiped when this is dropped.
-struct Progress;
-
-impl Progress {
-    fn show(done: usize, total: usize, runtime: &str) -> Option<Self> {
-        const WIDTH: usize = 30;
-        let mut stderr = Some(std::io::stderr()).filter(IsTerminal::is_terminal)?;
-        let bar = "#".repeat(WIDTH * done / total);
-        let _ = write!(
-            stderr,
-            "\r[{bar:-<WIDTH$}] run {} of {total}, on {runtime} ",
-            done + 1
-        );
-        Some(Self)
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        let _ = write!(std::io::stderr(), "\r\x1b[K");
+        Ok(())
     }
 }

@@ -10,12 +10,12 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 
 use crate::program::Program;
 
@@ -26,9 +26,13 @@ static INTERRUPTED: AtomicI32 = AtomicI32::new(0);
 
 pub struct Trial {
     pub seconds: f64,
+    /// In user and kernel mode, with the processes that it waited for.
+    pub cpu_seconds: f64,
+    /// The resident size of the largest of those processes.
+    pub peak_bytes: f64,
     pub failure: Option<String>,
-    /// The file that holds its standard output.
-    pub output: PathBuf,
+    /// The files that hold its standard output, and then each file of `--output`.
+    pub outputs: Vec<PathBuf>,
     /// The end of its standard error.
     pub errors: String,
 }
@@ -91,7 +95,7 @@ impl Trial {
 
         let started = Instant::now();
         let spawned = command.process_group(0).spawn();
-        let mut child = spawned.map_err(|error| anyhow!(program.failure(&error)))?;
+        let child = spawned.map_err(|error| program.failure(&error))?;
         GROUP.store(child.id() as i32, SeqCst);
         if INTERRUPTED.load(SeqCst) != 0 {
             signal_group(libc::SIGKILL);
@@ -102,7 +106,7 @@ impl Trial {
                 .filter(|&limit| watch.recv_timeout(limit) == Err(RecvTimeoutError::Timeout));
             late.inspect(|_| signal_group(libc::SIGKILL))
         });
-        let status = child.wait()?;
+        let (status, usage) = wait(child)?;
         let seconds = started.elapsed().as_secs_f64();
         GROUP.store(0, SeqCst);
         drop(finished);
@@ -118,11 +122,29 @@ impl Trial {
         };
         Ok(Self {
             seconds,
+            cpu_seconds: [usage.ru_utime, usage.ru_stime]
+                .iter()
+                .map(|time| time.tv_sec as f64 + time.tv_usec as f64 / 1e6)
+                .sum(),
+            peak_bytes: 1024.0 * usage.ru_maxrss as f64,
             failure,
-            output,
+            outputs: vec![output],
             errors: tail(stderr)?,
         })
     }
+}
+
+fn wait(child: Child) -> io::Result<(ExitStatus, libc::rusage)> {
+    // SAFETY: zeroes are a valid `rusage`.
+    let (mut status, mut usage) = (0, unsafe { std::mem::zeroed() });
+    // SAFETY: both pointers outlive the call.
+    while unsafe { libc::wait4(child.id() as i32, &mut status, 0, &mut usage) } < 0 {
+        let error = io::Error::last_os_error();
+        if error.kind() != io::ErrorKind::Interrupted {
+            return Err(error);
+        }
+    }
+    Ok((ExitStatus::from_raw(status), usage))
 }
 
 fn tail(mut file: File) -> io::Result<String> {

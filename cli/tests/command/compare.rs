@@ -54,7 +54,7 @@ fn failures_and_time_outs_are_shown_and_only_marcels_fail_the_command() {
     assert!(outcome.stdout.contains("Marcel   FAILED: exit status 3"));
     assert!(outcome.stdout.ends_with("on Marcel:\nbroken\n"));
 
-    let script = "case $LD_PRELOAD in */libgomp/*) sleep 100;; esac";
+    let script = r#"test -n "$LD_PRELOAD" || sleep 100"#;
     let outcome = prefix.marcel(&["compare", "--json", "--timeout", "2", "sh", "-c", script]);
     let (libgomp, marcel) = rows(&outcome);
     assert_eq!(libgomp["failure"], "timed out after 2 s");
@@ -67,4 +67,91 @@ fn an_interrupt_reaches_the_program_and_ends_the_comparison() {
     Prefix::new()
         .marcel(&["compare", "sh", "-c", script])
         .says(1, "interrupted");
+}
+
+/// A script in which `$marcel` is 1 on Marcel, and 0 elsewhere.
+fn compare(prefix: &Prefix, flags: &[&str], script: &str) -> Outcome {
+    let script =
+        format!("case $LD_PRELOAD in */lib/marcel/*) marcel=1;; *) marcel=0;; esac; {script}");
+    prefix.marcel(&[&["compare"], flags, &["sh", "-c", &script]].concat())
+}
+
+#[test]
+fn a_difference_beside_a_varying_field_fails_only_the_check() {
+    let (prefix, wrong) = (Prefix::new(), "echo energy $((41 + marcel)) time 0.$$");
+    let outcome = compare(&prefix, &[], wrong);
+    assert!(outcome.status.success() && outcome.stdout.contains("DIFFERS"));
+    compare(&prefix, &["--check"], wrong).says(1, "differs on Marcel");
+    let tolerant = compare(
+        &prefix,
+        &["--check", "--tolerance", "0.03"],
+        "echo $((41 + marcel))",
+    );
+    assert!(tolerant.status.success() && tolerant.stdout.contains("within the tolerance"));
+
+    let right = compare(&prefix, &["--check"], "echo energy 41 process $$");
+    assert!(right.status.success() && right.stdout.contains("line 1   energy 41 process <*>\n"));
+    assert!(
+        compare(&prefix, &[], "")
+            .stdout
+            .contains("nothing to compare")
+    );
+    compare(&prefix, &["--check"], "test $marcel = 1").says(1, "nothing was checked");
+}
+
+#[test]
+fn each_run_writes_its_files_afresh() {
+    let (prefix, flags) = (Prefix::new(), ["--check", "--json", "--output", "result"]);
+    let appended = compare(&prefix, &flags, "echo new >>result");
+    assert_eq!(rows(&appended).1["files"][0]["verdict"], "same");
+    compare(&prefix, &flags, "echo more >>result");
+    assert_eq!(
+        std::fs::read(prefix.path("result")).unwrap(),
+        b"new\nmore\n"
+    );
+
+    compare(&prefix, &flags, "echo $marcel >result").says(1, "differs on Marcel");
+    let stale = compare(&prefix, &flags, "test $marcel = 1 || echo 1 >result");
+    assert_eq!(rows(&stale).1["failure"], "it did not write result");
+}
+
+#[test]
+fn one_round_gives_no_ratio_but_cpu_time_and_memory() {
+    let prefix = Prefix::new();
+    let table = compare(&prefix, &["--rounds", "1"], "").stdout;
+    assert!(
+        table.contains("cannot tell") && !table.contains("x faster") && !table.contains("x slower")
+    );
+
+    let script = "test $marcel = 0 || dd if=/dev/zero of=/dev/null bs=100M count=1";
+    let (libgomp, marcel) = rows(&compare(&prefix, &["--json", "--rounds", "1"], script));
+    assert!(
+        marcel["peak_bytes"].as_u64() > Some(100 << 20)
+            && libgomp["peak_bytes"].as_u64() < Some(100 << 20)
+    );
+    assert!(marcel["cpu_seconds"].as_f64() > Some(0.0));
+}
+
+#[test]
+fn the_reference_is_the_runtime_that_the_program_loads_by_itself() {
+    let prefix = Prefix::new();
+    prefix.library("intel/libiomp5.so", 7, "");
+    prefix.compile(
+        "probe",
+        PROBE,
+        &["intel/libiomp5.so", "-Wl,-rpath,$ORIGIN/intel"],
+    );
+    let outcome = compare(&prefix, &["--json"], "./probe");
+    let (own, marcel) = rows(&outcome);
+    assert_eq!(
+        (&own["name"], &marcel["output"]["expected"]),
+        (&"libiomp5".into(), &"7".into())
+    );
+    assert!(
+        own["library"]
+            .as_str()
+            .unwrap()
+            .ends_with("intel/libiomp5.so")
+    );
+    assert!(!outcome.stdout.contains("\"libomp\""));
 }

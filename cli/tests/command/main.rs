@@ -46,6 +46,7 @@ impl Prefix {
             4242,
             "int marcel_current_pu(void) { return 0; }",
         );
+        prefix.compile(&format!("{folder}/libmarcel-loader.so"), "", &["-shared"]);
         let link = prefix.path(folder).join("libgomp-marcel.so.1");
         std::os::unix::fs::symlink("libgomp.so.1", link).unwrap();
         prefix
@@ -61,6 +62,20 @@ impl Prefix {
 
     fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
         std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    fn script(&self, name: &str, contents: &str) {
+        // Written by another process, lest a test that forks meanwhile keep the file busy.
+        self.write("script", contents);
+        let mut install = Command::new("install");
+        assert!(
+            install
+                .args(["script", name])
+                .current_dir(&self.0)
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     fn compile(&self, output: &str, source: &str, flags: &[&str]) {

@@ -71,6 +71,7 @@ fn flags_become_variables_and_inherited_lists_are_kept() {
         ("LD_PRELOAD", "libm.so.6"),
         ("LD_LIBRARY_PATH", "/opt/x"),
         ("HWLOC_XMLFILE", "old.xml"),
+        ("HWLOC_THISSYSTEM", "1"),
     ]);
     let variables = Outcome::of(&mut command).quiet();
     let folder = prefix.path("lib/marcel").canonicalize().unwrap();
@@ -86,7 +87,7 @@ fn flags_become_variables_and_inherited_lists_are_kept() {
         "MARCEL_THREADS=kernel",
         "HWLOC_SYNTHETIC=pu:4",
         &format!("MARCEL_TRACE={top}/t.json"),
-        &format!("LD_PRELOAD={folder}/libgomp.so.1:libm.so.6"),
+        &format!("LD_PRELOAD={folder}/libgomp.so.1:{folder}/libmarcel-loader.so:libm.so.6"),
         &format!("LD_LIBRARY_PATH={folder}:/opt/x"),
     ] {
         assert!(
@@ -95,6 +96,7 @@ fn flags_become_variables_and_inherited_lists_are_kept() {
         );
     }
     assert!(!variables.contains("HWLOC_XMLFILE") && !variables.contains("MARCEL_STATS"));
+    assert!(!variables.contains("HWLOC_THISSYSTEM"));
     prefix
         .marcel(&["run", "--trace", "absent/t.json", "true"])
         .says(125, "cannot write the trace");
@@ -135,4 +137,43 @@ fn a_program_with_the_address_sanitizer_runs() {
     // The leak check needs ptrace, which containers may forbid.
     command.env("ASAN_OPTIONS", "detect_leaks=0");
     assert_eq!(Outcome::of(&mut command).quiet(), "4242\n");
+}
+
+#[test]
+fn a_script_that_cannot_start_is_explained_and_compare_starts_what_run_starts() {
+    let prefix = Prefix::new();
+    for (script, cause) in [
+        ("#!/bin/sh\r\necho ran\r\n", "CRLF"),
+        ("#!/usr/bin/env sh\r\necho ran\r\n", "CRLF"),
+        (
+            "#! /opt/gone/python -u\n",
+            "its interpreter /opt/gone/python is missing",
+        ),
+    ] {
+        prefix.script("job", script);
+        prefix.marcel(&["run", "./job"]).says(126, cause);
+        prefix.marcel(&["compare", "./job"]).says(1, cause);
+    }
+    prefix.script("job", "echo ran\n");
+    assert_eq!(prefix.marcel(&["run", "./job"]).quiet(), "ran\n");
+    assert!(
+        prefix
+            .marcel(&["compare", "--check", "./job"])
+            .status
+            .success()
+    );
+}
+
+#[test]
+fn a_value_that_the_command_itself_refuses_gives_125() {
+    let prefix = Prefix::new();
+    prefix
+        .marcel(&["run", "--wait-policy", "lazy", "true"])
+        .says(125, "active, passive");
+    prefix
+        .marcel(&["compare", "--tolerance", "5%", "true"])
+        .says(125, "a fraction from 0 to 1");
+    prefix
+        .marcel(&["compare", "--output", ".", "true"])
+        .says(125, "expected a plain file");
 }

@@ -3,11 +3,13 @@
 mod apis;
 mod binding;
 mod bt_mz;
+mod command;
 mod devices;
 mod exhaustion;
 mod faults;
 mod hosting;
 mod interface;
+mod loader;
 mod manners;
 mod memory;
 mod placement;
@@ -16,7 +18,7 @@ mod settings;
 mod symbols;
 mod tasks;
 
-use marcel_tests::{Outcome, Result, Run, Runtime, compile, root};
+use marcel_tests::{Outcome, Result, Run, Runtime, built, compile, root};
 use std::ffi::OsStr;
 use std::fmt::Display;
 
@@ -42,6 +44,11 @@ fn runtime() -> Runtime {
 /// An executable on the runtime under test.
 fn on_marcel(executable: impl AsRef<OsStr>) -> Run {
     Run::on(&runtime(), executable)
+}
+
+/// `marcel`, with these first arguments.
+fn marcel(arguments: &str) -> Run {
+    Run::tool(built("bin/marcel")).args(arguments.split(' '))
 }
 
 /// A program of `tests/programs` on the runtime under test.

@@ -48,8 +48,6 @@ fn test(command: &[String], threads: usize, extra: &[&str]) -> Result {
         .lines()
         .filter(|line| line.contains("symbol `GOMP_") || line.contains("symbol `omp_"))
         .filter_map(|line| line.split_once(" to "))
-        // A bundled libgomp that nobody calls still binds some of its own symbols to itself.
-        .filter(|(user, _)| !user.contains("/libgomp"))
         .filter_map(|(_, provider)| Some(provider.split_once(" [")?.0))
         .collect();
     let foreign = providers.iter().find(|path| !runtime.is(path));
