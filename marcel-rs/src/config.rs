@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicPtr, Ordering};
 use std::time::Duration;
 
-use crate::policy::{Board, EntityId, Policy, TaskPolicy};
+use crate::policy::{Board, EntityId, Guarded, Policy, TaskPolicy};
 use crate::topology::RunqueueId;
 
 /// How the runtime is set up. Start from [`Config::new`], change fields, and pass it to [`init`].
@@ -97,7 +97,9 @@ static FALLBACK: AtomicPtr<()> = AtomicPtr::new(null_mut());
 ///
 /// Without this call, every bubble stays whole where it is submitted, for any worker to run.
 pub fn init(config: impl Into<Config>) -> Result<(), AlreadyConfigured> {
-    let config = Box::into_raw(Box::new(config.into()));
+    let mut config = config.into();
+    config.policy = Box::new(Guarded::new(config.policy));
+    let config = Box::into_raw(Box::new(config));
     if CONFIG
         .compare_exchange(null_mut(), config, Ordering::AcqRel, Ordering::Acquire)
         .is_ok()

@@ -8,7 +8,7 @@ use super::tree::Tree;
 use super::{Bubble, Entry};
 use crate::ground::Thread;
 use crate::no_unwind::no_unwind;
-use crate::policy::{Board, EntityId, Holder, ThreadStats};
+use crate::policy::{Board, EntityId, Holder, ThreadStats, refuse_reentry};
 use crate::runtime::Runtime;
 use crate::topology::RunqueueId;
 use crate::{Bind, arch, os, trace};
@@ -160,11 +160,16 @@ impl Scene {
 
     fn submit(&mut self, bubble: EntityId, scope: RunqueueId) {
         let policy = &self.runtime.config.policy;
-        no_unwind(|| policy.submit(&mut self.board, bubble, scope));
+        policy.submit(&mut self.board, bubble, scope);
     }
 
-    /// Gives each thread the place that the policy chose.
+    /// Gives each thread the place that the policy chose. The caller may be half way through a fork,
+    /// or on a carrier's stack with a thread suspended, so nothing may unwind into it.
     fn apply(&self, scope: RunqueueId) {
+        no_unwind(|| self.move_threads(scope));
+    }
+
+    fn move_threads(&self, scope: RunqueueId) {
         let (runtime, board) = (self.runtime, &self.board);
         let mut vacated = Vec::new();
         for Actor {
@@ -256,6 +261,7 @@ impl Scene {
 }
 
 pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
+    refuse_reentry();
     let _errno = os::SavedErrno::new();
     let _placing = tree.placing.lock().unwrap();
     let has_changed = tree.changes.swap(0, AcqRel) != 0;
@@ -274,6 +280,7 @@ pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
 }
 
 pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master: &Thread) {
+    refuse_reentry();
     let scope = master.placement.share();
     let hint = bubble
         .parent()
@@ -331,7 +338,7 @@ fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
         scene.add(root, root.hint.load(Relaxed));
     }
     scene.measure();
-    no_unwind(|| hook(&mut scene));
+    hook(&mut scene);
     if scene.board.is_changed() {
         scene.apply(runtime.machine.root());
     }

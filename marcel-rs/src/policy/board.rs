@@ -66,7 +66,8 @@ pub(super) struct Entity {
 ///
 /// What derives from the whole tree (loads, statistics, destinations) is worked out in one pass at
 /// the first question after a change. So make all changes, then ask: alternating is quadratic.
-/// Methods panic on an entity of another board.
+/// Methods panic, before they change anything, on an entity that the board does not have and on a
+/// runqueue or a PU that its machine does not.
 #[derive(Clone, Debug)]
 pub struct Board<'m> {
     machine: &'m Machine,
@@ -118,16 +119,20 @@ impl<'m> Board<'m> {
 
     /// Says where an entity is now. Without this it is in its bubble, or on the root runqueue.
     pub fn set_current(&mut self, entity: EntityId, holder: Holder) {
+        self.check(holder);
         self.edit(entity).current = (!matches!(holder, Holder::Bubble(_))).then_some(holder);
     }
 
     /// Says that a thread is running on a PU, and is better left there.
     pub fn set_anchor(&mut self, thread: EntityId, pu: usize) {
+        let pus = self.machine.pu_count();
+        assert!(pu < pus, "no such PU: {pu}, on a machine of {pus}");
         self.edit(thread).anchor = Some(pu as u32);
     }
 
     /// Binds a thread to a runqueue, whatever the policy does.
     pub fn set_bound(&mut self, thread: EntityId, runqueue: RunqueueId) {
+        self.check(runqueue.into());
         self.edit(thread).bound = Some(runqueue);
     }
 
@@ -145,6 +150,7 @@ impl<'m> Board<'m> {
     }
 
     fn add(&mut self, parent: Option<EntityId>, key: u64, is_bubble: bool) -> EntityId {
+        parent.inspect(|&parent| self.check(Holder::Bubble(parent)));
         let entity = EntityId::from_index(self.entities.len());
         self.entities.push(Entity {
             key,
@@ -156,6 +162,23 @@ impl<'m> Board<'m> {
             self.append(parent, entity);
         }
         entity
+    }
+
+    #[inline]
+    pub(super) fn check(&self, holder: Holder) {
+        match holder {
+            Holder::Runqueue(runqueue) => {
+                let (index, count) = (runqueue.index(), self.machine.runqueue_count());
+                assert!(
+                    index < count,
+                    "no such runqueue: {index}, on a machine of {count}"
+                );
+            }
+            Holder::Bubble(bubble) => {
+                assert!(self.is_bubble(bubble), "a thread cannot hold an entity");
+            }
+            Holder::Private(_) => {}
+        }
     }
 
     #[inline]
@@ -171,7 +194,6 @@ impl<'m> Board<'m> {
     }
 
     fn append(&mut self, bubble: EntityId, entity: EntityId) {
-        assert!(self.is_bubble(bubble), "a thread cannot hold an entity");
         match self.entities[bubble.index()].last.replace(entity) {
             Some(last) => self.entities[last.index()].next = Some(entity),
             None => self.entities[bubble.index()].first = Some(entity),

@@ -25,7 +25,9 @@ pub struct Wants {
 }
 
 /// Decides where threads and bubbles go. Hooks may run on any thread, several at once, and must not
-/// block. What a hook does not move stays where it was. A panic in a hook ends the process.
+/// block, nor start threads or tasks, nor change bubbles or loads. What a hook does not move stays
+/// where it was. A panic in a hook ends the process, as does a runqueue, a PU or an entity that does
+/// not exist.
 pub trait Policy: Send + Sync {
     /// The name that selects this policy in `MARCEL_SCHEDULER`.
     fn name(&self) -> &str;

@@ -38,6 +38,7 @@
 //! ```
 
 mod board;
+mod guarded;
 mod hooks;
 mod placement;
 mod statistics;
@@ -46,6 +47,7 @@ mod tasks;
 mod tests;
 
 pub use board::{Board, EntityId, Holder};
+pub(crate) use guarded::{Guarded, refuse_reentry};
 pub use hooks::{Policy, Wants};
 pub use statistics::{Statistics, ThreadStats};
 pub use tasks::{Dice, Place, ReadyTask, TaskPolicy, TaskWants, Visit};

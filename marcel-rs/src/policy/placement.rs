@@ -33,17 +33,11 @@ impl Board<'_> {
     #[inline]
     pub fn move_to(&mut self, entity: EntityId, holder: impl Into<Holder>) {
         let holder = holder.into();
-        match holder {
-            Holder::Bubble(bubble) if self.parent(entity) != Some(bubble) => {
-                self.reparent(entity, bubble)
-            }
-            Holder::Runqueue(runqueue) => {
-                assert!(
-                    runqueue.index() < self.machine().runqueue_count(),
-                    "no such runqueue"
-                );
-            }
-            _ => {}
+        self.check(holder);
+        if let Holder::Bubble(bubble) = holder
+            && self.parent(entity) != Some(bubble)
+        {
+            self.reparent(entity, bubble);
         }
         self.entities[entity.index()].moved = Some((holder, self.next_move()));
     }

@@ -85,7 +85,8 @@ pub type Visit<'a> = dyn FnMut(Place) -> ControlFlow<()> + 'a;
 /// Decides where ready tasks go, and where idle threads look for them.
 ///
 /// Every place that `push` names must be visited by `select` for the PUs that belong to it. In
-/// return, the host sends a task elsewhere when its team has no thread on those PUs.
+/// return, the host sends a task elsewhere when its team has no thread on those PUs, or when
+/// the place does not exist. Hooks must not block or start tasks. A panic in one ends the process.
 pub trait TaskPolicy: Send + Sync {
     /// The setting of `MARCEL_TASK_SCHEDULE` that selects this policy.
     fn name(&self) -> &str;

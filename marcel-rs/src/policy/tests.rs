@@ -1,5 +1,6 @@
 use super::{Board, Dice, EntityId, Holder, ThreadStats};
-use crate::topology::Machine;
+use crate::topology::{Machine, RunqueueId};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 fn machine() -> Machine {
@@ -14,6 +15,28 @@ fn nest<'m>(machine: &'m Machine) -> (Board<'m>, [EntityId; 2], [EntityId; 3]) {
     let threads = [(inner, 0), (inner, 1), (outer, 2)]
         .map(|(bubble, key)| board.add_thread(Some(bubble), key));
     (board, [outer, inner], threads)
+}
+
+#[test]
+fn a_refused_change_leaves_the_board_as_it_was() {
+    type Change = fn(&mut Board<'_>, EntityId, EntityId);
+    const FAR: RunqueueId = RunqueueId::from_index(99);
+    let changes: [Change; 7] = [
+        |board, _, thread| board.set_bound(thread, FAR),
+        |board, _, thread| board.set_current(thread, FAR.into()),
+        |board, _, thread| board.set_anchor(thread, 4),
+        |board, _, thread| board.move_to(thread, FAR),
+        |board, _, thread| _ = board.add_thread(Some(thread), 9),
+        |board, bubble, thread| board.move_to(bubble, Holder::Bubble(thread)),
+        |board, bubble, _| board.move_to(bubble, Holder::Bubble(bubble)),
+    ];
+    let machine = machine();
+    let (mut board, [_, inner], [.., thread]) = nest(&machine);
+    let before = format!("{board:?}");
+    for change in changes {
+        assert!(catch_unwind(AssertUnwindSafe(|| change(&mut board, inner, thread))).is_err());
+        assert_eq!(format!("{board:?}"), before);
+    }
 }
 
 #[test]

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::{Builder, JoinHandle, Thread};
 use crate::first_panic::FirstPanic;
 use crate::ground::{self, Reason};
+use crate::no_unwind::no_unwind;
 use crate::os;
 use crate::runtime::generation;
 use crate::wait::Event;
@@ -101,7 +102,8 @@ pub fn scope<'env, R>(body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>)
         }
         owner.ties.burst.set(0);
         let is_empty = || census.is_empty();
-        census.emptied.wait_keyed(0, Reason::Thread, None, is_empty);
+        // Unwinding from here would free what the threads borrow.
+        no_unwind(|| census.emptied.wait_keyed(0, Reason::Thread, None, is_empty));
         census.panic.resume_after(result)
     })
 }
