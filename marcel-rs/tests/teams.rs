@@ -28,6 +28,8 @@ fn region(crew: &mut Crew<()>, size: usize, body: Body<'_>) {
 }
 
 fn task<F: FnOnce(&Member)>(member: &Member, dependences: &[Dependence], body: F) {
+    /// # Safety
+    /// `body` holds an `F` that is not used again, and the caller is a member.
     unsafe extern "C" fn run<F: FnOnce(&Member)>(body: *mut u8) {
         // SAFETY: `task` wrote an `F` here, and only members run tasks.
         unsafe { body.cast::<F>().read()(&*MEMBER.get()) }

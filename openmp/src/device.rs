@@ -92,6 +92,8 @@ impl Rectangle {
         unsafe { self.copy_level(0, to, from) }
     }
 
+    /// # Safety
+    /// As for [`copy`](Self::copy), with both pointers at the start of an element of the level above.
     unsafe fn copy_level(&self, level: usize, to: *mut u8, from: *const u8) {
         let Dimension {
             volume,

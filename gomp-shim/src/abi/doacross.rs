@@ -74,6 +74,8 @@ export!(["GOMP_doacross_post", "GOMP_doacross_ull_post"] {
     }
 });
 
+/// # Safety
+/// The caller is in a doacross loop, and the two lists together have an index for each of its levels.
 unsafe extern "C" fn wait(in_registers: &[u64; 6], on_stack: *const u64) {
     let index = |level: usize| {
         in_registers

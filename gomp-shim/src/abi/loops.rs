@@ -95,6 +95,8 @@ unsafe extern "C" fn next(first: *mut u64, stop: *mut u64) -> bool {
     unsafe { deliver(context::current().cursor.next(), first, stop) }
 }
 
+/// # Safety
+/// `first` and `stop` are writable, if there is a chunk.
 #[inline]
 unsafe fn deliver(chunk: Option<(u64, u64)>, first: *mut u64, stop: *mut u64) -> bool {
     // SAFETY: by the caller's contract.

@@ -28,6 +28,8 @@ unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flag
     };
 }
 
+/// # Safety
+/// As for [`Parallel::run`].
 #[inline(never)]
 unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: Extras) -> u32 {
     // SAFETY: by the ABI.
@@ -44,6 +46,9 @@ unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: 
 }
 
 /// The form that GCC emitted before version 4.9.
+///
+/// # Safety
+/// As for [`Parallel::start`].
 unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Extras>) {
     // SAFETY: by the ABI.
     unsafe {

@@ -37,6 +37,8 @@ fn grain(flags: u32, amount: u64, threads: u32) -> Grain {
     }
 }
 
+/// # Safety
+/// The arguments are those that the compiler gives to `GOMP_taskloop`.
 unsafe fn run(
     body: Body,
     data: *mut u8,

@@ -28,6 +28,9 @@ struct Small([u8; 64]);
 #[inline(always)]
 unsafe fn copy_small(to: *mut u8, from: *const u8, len: usize) {
     /// Copies the first and the last `T`, which may overlap.
+    ///
+    /// # Safety
+    /// As for a `memcpy` of `len` bytes, which are at least those of a `T`.
     #[inline(always)]
     unsafe fn ends<T>(to: *mut u8, from: *const u8, len: usize) {
         for offset in [0, len - size_of::<T>()] {
@@ -53,6 +56,9 @@ unsafe fn copy_small(to: *mut u8, from: *const u8, len: usize) {
 }
 
 /// Creates a task that has no clause but `depend`, and small arguments that are plain data.
+///
+/// # Safety
+/// `context` is current, and `data` has `size` bytes that fit a `Small` and that `body` takes.
 #[inline(always)]
 unsafe fn spawn_small(
     context: &Context,
@@ -72,6 +78,8 @@ unsafe fn spawn_small(
     }
 }
 
+/// # Safety
+/// As for [`spawn_small`], and `depend` is a list in the short layout.
 #[inline(never)]
 unsafe fn spawn_dependent(
     body: Body,
@@ -93,6 +101,9 @@ unsafe fn spawn_dependent(
 }
 
 /// Runs such a task at once, as the cut-off of a recursion does with `if` or `final`.
+///
+/// # Safety
+/// As for [`spawn_small`].
 #[inline(never)]
 unsafe fn run_small(body: Body, data: *mut u8, context: &Context, size: usize, is_final: bool) {
     let mut spec = Spec::new(body, context.environment().of_child(is_final).word());
@@ -148,6 +159,8 @@ unsafe extern "C" fn GOMP_task(
     }
 }
 
+/// # Safety
+/// The arguments are those that the compiler gives to `GOMP_task`.
 #[inline(never)]
 unsafe fn spawn_any(
     body: Body,

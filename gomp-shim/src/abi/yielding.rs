@@ -14,6 +14,8 @@ static ALLOCATOR: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
 #[used]
 #[unsafe(link_section = ".init_array")]
 static FIND_ALLOCATOR: extern "C" fn() = {
+    /// # Safety
+    /// `object` is as `dl_iterate_phdr` passes it.
     unsafe extern "C" fn visit(object: *mut libc::dl_phdr_info, _: usize, _: *mut c_void) -> c_int {
         // SAFETY: the loader describes an object, with that many headers.
         let (base, headers) = unsafe {

@@ -218,6 +218,8 @@ fn a_system_call_needs_a_touch_or_a_cancellation() {
 #[test]
 fn a_later_handler_gets_its_own_faults_and_no_others() {
     static SEEN: AtomicUsize = AtomicUsize::new(0);
+    /// # Safety
+    /// Only the kernel calls it, for a fault on a page of this test.
     unsafe extern "C" fn open(_: i32, info: *mut libc::siginfo_t, _: *mut ()) {
         SEEN.fetch_add(1, Relaxed);
         // SAFETY: the kernel passes the structure, and the page is the test's.

@@ -30,6 +30,8 @@ struct Guard {
     arguments_at: usize,
 }
 
+/// # Safety
+/// `guard` points at a [`Guard`], with the arguments of its body where it says.
 unsafe extern "C" fn run_unless_cancelled(guard: *mut u8) {
     if !cancel::is_cancelled(context::current(), Target::Taskgroup) {
         // SAFETY: `spawn` has laid the guard and the arguments out.
@@ -106,6 +108,8 @@ pub unsafe fn spawn_closure(
     dependences: impl ExactSizeIterator<Item = Dependence> + Clone,
     work: impl FnOnce(),
 ) {
+    /// # Safety
+    /// `arguments` holds a `Boxed` that is not used again.
     unsafe extern "C" fn call(arguments: *mut u8) {
         // SAFETY: the closure below has written the box, and a task runs once.
         let work = unsafe { arguments.cast::<Boxed>().read() };
