@@ -31,7 +31,7 @@ soak: ## run the stress program over every policy and four machines (DURATION=18
 	@$(MAKE) all
 	$(RUNNER) soak
 
-test-apps: ## check real programs, from OpenBLAS to GROMACS and Python wheels, on Marcel (FILTER=...)
+test-apps: wheel ## check real programs, from OpenBLAS to GROMACS and Python wheels, on Marcel (FILTER=...)
 bench-apps: ## time those programs on Marcel against libgomp (FILTER=..., ROUNDS=7)
 test-apps bench-apps:
 	@scripts/need build apps

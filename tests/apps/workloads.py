@@ -4,6 +4,7 @@ Runs one Python workload and prints its result. The time of the work alone, with
 goes to standard error.
 """
 
+import multiprocessing
 import os
 import sys
 import time
@@ -61,6 +62,32 @@ def joblib_threads(trees: int) -> Work:
     return work
 
 
+def train_lightgbm(trees: int) -> str:
+    """With OpenMP's default number of threads."""
+    import lightgbm
+
+    x, y = samples(8_000, 20)
+    settings = {"deterministic": True, "force_col_wise": True, "verbose": -1}
+    model = lightgbm.train(settings, lightgbm.Dataset(x, y), trees)
+    return f"{model.predict(x).sum():.6f}"
+
+
+def lightgbm_train(trees: int) -> Work:
+    train_lightgbm(1)
+    return lambda: train_lightgbm(trees)
+
+
+def fork_after_training(trees: int) -> Work:
+    """Children of a process that has run a region. On libgomp they hang."""
+    train_lightgbm(1)
+
+    def work() -> str:
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            return " ".join(pool.map(train_lightgbm, [trees] * 2))
+
+    return work
+
+
 def numpy_threads(products: int) -> Work:
     """Four callers of an OpenMP build of OpenBLAS, which spin while another's team runs."""
     matrix = samples(256, 256)[0].astype(float)
@@ -78,8 +105,7 @@ def numpy_threads(products: int) -> Work:
 
 
 def main() -> None:
-    workloads = {f.__name__: f for f in (xgboost_train, joblib_threads, numpy_threads)}
-    work = workloads[sys.argv[1]](int(sys.argv[2]))
+    work = globals()[sys.argv[1]](int(sys.argv[2]))
     start = time.perf_counter()
     print(work())
     print(f"seconds {time.perf_counter() - start:.4f}", file=sys.stderr)

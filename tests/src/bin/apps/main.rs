@@ -8,6 +8,7 @@ mod bench;
 mod mpi;
 mod programs;
 mod python;
+mod wheel;
 
 use marcel_tests::{Outcome, Result, Run, Runtime, Tally, built, setting};
 use programs::APPS;
@@ -78,6 +79,8 @@ fn main() -> ExitCode {
                 attempt("scikit-learn-forked", &|| {
                     test(&programs::kmeans(1)?, cpus, &["fork"])
                 });
+                attempt("wheel-with-others", &wheel::serves_others);
+                attempt("wheel-from-git", &wheel::installs_from_git);
                 attempt("mpi-funneled", &|| mpi::check("funneled"));
                 attempt("mpi-multiple", &|| mpi::check("multiple"));
             }

@@ -1,0 +1,100 @@
+"""Runs the OpenMP code of Python's wheels on Marcel.
+
+Start a program with `python -m marcel_openmp script.py`, or call `activate()` before the
+imports.
+"""
+
+import ctypes
+import dataclasses
+import os
+import subprocess
+import sys
+from typing import Any
+
+from . import _process
+from ._command import COMMAND, PACKAGE
+
+__all__ = ["Info", "TooLateError", "activate", "info", "set_load"]
+
+_INT_MAX = 2**31 - 1
+_is_activated = False
+
+
+class TooLateError(RuntimeError):
+    """Another OpenMP runtime is in the process already."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Info:
+    """What Marcel does in this process."""
+
+    library: str | None
+    """Marcel's file, or None if it is not in the process."""
+    served: list[str]
+    """The loaded libraries that are linked to OpenMP, and get it from Marcel."""
+    other_runtimes: list[str]
+    """The files of any other OpenMP runtimes."""
+
+
+def activate() -> None:
+    """Has Marcel serve the libraries that are imported from now on, and subprocesses.
+
+    Does nothing if it already does. Raises TooLateError, and changes nothing, if another
+    OpenMP runtime has been loaded.
+    """
+    global _is_activated
+    if _is_activated or hasattr(ctypes.CDLL(None), "marcel_loader_prepare"):
+        return
+    for runtime, users in _process.runtimes().items():
+        if not _process.is_marcel(runtime):
+            raise TooLateError(
+                f"{runtime} is loaded already"
+                + (f", for {users[0]}" if users else "")
+                + ". Restart Python and call marcel_openmp.activate() before that import,"
+                + " or use python -m marcel_openmp."
+            )
+    variables = _loader_variables()
+    prepare = ctypes.CDLL(
+        str(PACKAGE / "lib/libmarcel-loader.so")
+    ).marcel_loader_prepare
+    if not _process.marcel():
+        ctypes.CDLL(str(PACKAGE / "lib/libgomp-marcel.so.1"), os.RTLD_GLOBAL)
+
+    def before_loading(event: str, arguments: tuple[Any, ...]) -> None:
+        # An import has a file at this point only if it is that of an extension module.
+        if event == "import" and arguments[1]:
+            prepare(os.fsencode(arguments[1]))
+        elif event == "ctypes.dlopen" and arguments[0]:
+            prepare(os.fsencode(arguments[0]))
+
+    sys.addaudithook(before_loading)
+    os.environb.update(variables)
+    _is_activated = True
+
+
+def _loader_variables() -> dict[bytes, bytes]:
+    """What `marcel run` tells the dynamic loader."""
+    listing = subprocess.check_output([COMMAND, "run", "--", "/usr/bin/env", "-0"])
+    variables = (entry.partition(b"=") for entry in listing.split(b"\0"))
+    return {name: value for name, _, value in variables if name.startswith(b"LD_")}
+
+
+def set_load(load: int) -> None:
+    """Says how much work the calling thread has, for the teams that it opens.
+
+    The unit is any that the program's threads share, and 0 withdraws the hint. Without
+    Marcel it has no effect.
+    """
+    if not 0 <= load <= _INT_MAX:
+        raise ValueError(f"a load is an integer from 0 to {_INT_MAX}, not {load!r}")
+    value = ctypes.c_int(load)
+    if marcel := _process.marcel():
+        marcel.marcel_set_load(value)
+
+
+def info() -> Info:
+    """Says which libraries Marcel serves, and what it has counted."""
+    runtimes = _process.runtimes()
+    library = next(filter(_process.is_marcel, runtimes), None)
+    served = runtimes.pop(library) if library else []
+    return Info(library, served, list(runtimes))
