@@ -1,8 +1,8 @@
 //! The CPU quota and the CPUs of the process's control group, version 1 or 2.
 
-use super::{Quota, sysfs};
+use super::Quota;
+use super::sysfs::{read, read_list};
 use std::ffi::OsString;
-use std::fs;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf};
 
@@ -20,7 +20,7 @@ pub(super) fn cpuset(root: &Path) -> Option<Vec<usize>> {
         } else {
             "cpuset.effective_cpus"
         };
-        sysfs::read_list(&group.folder.join(file))
+        read_list(&group.folder.join(file))
     })
 }
 
@@ -41,10 +41,6 @@ fn groups(root: &Path, controller: &str) -> Vec<Group> {
         }
     }
     groups
-}
-
-fn read(path: &Path) -> Option<String> {
-    Some(String::from_utf8_lossy(&fs::read(path).ok()?).into_owned())
 }
 
 /// A mounted hierarchy of groups.

@@ -3,7 +3,8 @@
 use super::Kind;
 use super::hardware::Hardware;
 use std::collections::BTreeSet;
-use std::fs;
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 /// Far above the most CPUs that Linux can be built for.
@@ -76,17 +77,26 @@ pub(super) fn nodes(root: &Path) -> Vec<(usize, Vec<usize>)> {
 }
 
 fn data_cache(folder: &Path) -> Option<Kind> {
-    let read = |file| fs::read_to_string(folder.join(file)).ok();
+    let read = |file| read(&folder.join(file));
     if read("type")?.trim() == "Instruction" {
         return None;
     }
     Some(Kind::Cache(read("level")?.trim().parse().ok()?))
 }
 
+/// The text of one of the kernel's files. They do not know their size, so `fs::read` would ask for
+/// it in vain and then read a few bytes at a time.
+pub(super) fn read(path: &Path) -> Option<String> {
+    let mut bytes = Vec::with_capacity(4096);
+    let mut file = File::open(path).ok()?.take(u64::MAX);
+    file.read_to_end(&mut bytes).ok()?;
+    Some(String::from_utf8_lossy(&bytes).into_owned())
+}
+
 /// The numbers in a file that holds a list such as `0-3,8`.
 pub(super) fn read_list(file: &Path) -> Option<Vec<usize>> {
     let mut numbers = Vec::new();
-    for range in fs::read_to_string(file).ok()?.trim().split_terminator(',') {
+    for range in read(file)?.trim().split_terminator(',') {
         let (first, last) = range.split_once('-').unwrap_or((range, range));
         let last: usize = last.parse().ok().filter(|&last| last <= LAST_CPU)?;
         numbers.extend(first.parse().ok()?..=last);
