@@ -26,7 +26,7 @@ fn threads(criterion: &mut Criterion) {
 
 /// Two threads that are bound to one PU yield to each other.
 fn switch(criterion: &mut Criterion) {
-    use marcel::team::{Crew, Job, Member, Request};
+    use marcel::team::{Job, Member, Request, TeamCache};
 
     fn yield_back(_: &Member, is_over: &AtomicBool, _: [usize; 3]) {
         while !is_over.load(Relaxed) {
@@ -35,21 +35,21 @@ fn switch(criterion: &mut Criterion) {
         is_over.store(false, Relaxed);
     }
 
-    let mut crew = Crew::default();
+    let mut cache = TeamCache::default();
     let mut request = Request::new(2);
-    request.pus = &[0, 0];
+    request.bindings = &[marcel::team::Binding { pu: 0, cpus: &[] }; 2];
     criterion.bench_function("switch/there and back", |bencher| {
         marcel::enter(|| {
-            let team = crew.prepare(request, |_| AtomicBool::new(false));
+            let team = cache.prepare(request, |_| AtomicBool::new(false));
             let is_over = &raw const *team.shared();
             let (run, words) = (yield_back, [0; 3]);
             // SAFETY: the team is prepared, and lasts until the join.
             unsafe {
-                crew.fork(Job { run, words });
+                cache.fork(Job { run, words });
                 bencher.iter(marcel::yield_now);
                 (*is_over).store(true, Relaxed);
             }
-            crew.join();
+            cache.join();
         });
     });
 }

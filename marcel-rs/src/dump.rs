@@ -1,13 +1,13 @@
 //! Printing every thread and bubble, for a program that hangs.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt::Write;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 
 use crate::bubble::Bubble;
-use crate::ground::Thread;
+use crate::ground::{Carriers, Thread};
 use crate::os;
 use crate::runtime::Runtime;
 
@@ -24,7 +24,7 @@ static IS_ASKED: AtomicBool = AtomicBool::new(false);
 pub(crate) fn init(runtime: &'static Runtime) {
     extern "C" fn ask(_: libc::c_int) {
         IS_ASKED.store(true, Release);
-        Runtime::started().inspect(|runtime| runtime.poke_monitor());
+        Runtime::started().inspect(|runtime| runtime.monitor.nudge());
     }
 
     let Some(value) = std::env::var_os("MARCEL_DUMP") else {
@@ -39,7 +39,7 @@ pub(crate) fn init(runtime: &'static Runtime) {
         .find(|(known, _)| *known == name.trim_start_matches("SIG"))
     {
         Some(&(_, signal)) => {
-            runtime.poke_monitor();
+            runtime.monitor.poke(runtime);
             // SAFETY: the handler only sets a flag and wakes the monitor, which has started.
             unsafe { libc::signal(signal, ask as *const () as usize) };
         }
@@ -59,13 +59,17 @@ pub(crate) fn print_if_asked(runtime: &Runtime) {
 
 /// Describes every bubble and thread, with its state and what it waits for.
 pub fn dump() -> String {
-    Runtime::started().map_or_else(|| "marcel: no thread has started\n".into(), Dump::of)
+    match Runtime::started().is_none() && crate::bubble::Forest::get().roots().is_empty() {
+        true => "marcel: no thread has started\n".into(),
+        false => Dump::of(Runtime::get()),
+    }
 }
 
 struct Dump<'a> {
     runtime: &'a Runtime,
     text: String,
     listed: HashSet<u64>,
+    running: BTreeMap<u64, (u32, u64)>,
 }
 
 impl<'a> Dump<'a> {
@@ -79,15 +83,16 @@ impl<'a> Dump<'a> {
             runtime,
             text,
             listed: HashSet::new(),
+            running: Carriers::running_threads(),
         };
         runtime
-            .forest
+            .forest()
             .roots()
             .iter()
             .for_each(|root| dump.bubble(root, 1, root.hint.load(Relaxed)));
-        runtime.slots.tenants(|thread| dump.thread(thread, 1, 0));
+        Carriers::visit_threads(|thread| dump.thread(thread, 1, 0));
         for (index, runqueue) in runtime
-            .runqueues
+            .runqueues()
             .iter()
             .enumerate()
             .filter(|(_, runqueue)| !runqueue.looks_empty())
@@ -103,8 +108,10 @@ impl<'a> Dump<'a> {
     }
 
     fn runqueue(&self, index: usize) -> String {
-        match self.runtime.pus_under(index) {
-            pus if pus.is_empty() => "a private runqueue".into(),
+        match self.runtime.workers_under(index) {
+            pus if pus.is_empty() || pus.start >= self.runtime.pu_count() => {
+                "a private runqueue".into()
+            }
             pus if pus.len() == 1 => format!("the runqueue of PU {}", pus.start),
             pus => format!("the runqueue of PUs {}-{}", pus.start, pus.end - 1),
         }
@@ -142,15 +149,14 @@ impl<'a> Dump<'a> {
             return;
         }
         let pu = thread.pu.load(Relaxed);
-        let state = match (thread.awaits(), self.runtime.kernel_thread_of(thread)) {
+        let state = match (thread.awaits(), self.running.get(&thread.id)) {
             ((what, 0), _) if thread.is_waiting() => format!("waiting for {what}"),
             ((what, address), _) if thread.is_waiting() => {
                 format!("waiting for {what} at {address:#x}")
             }
-            (_, Some(kernel_thread)) => {
+            (_, Some((kernel_thread, _))) => {
                 format!("running on PU {pu}, kernel thread {kernel_thread}")
             }
-            _ if thread.is_caller() => "ready, or running outside any region".into(),
             _ => format!("ready on {}", self.runqueue(thread.placement.runqueue())),
         };
         self.line(depth, hint, format_args!("thread {}: {state}", thread.id));

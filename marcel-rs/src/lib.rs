@@ -23,6 +23,7 @@ mod bubble;
 mod config;
 mod dump;
 mod first_panic;
+mod fork;
 mod ground;
 #[cfg(test)]
 mod isolated;
@@ -51,18 +52,20 @@ pub mod wait;
 #[doc(hidden)]
 pub use {
     config::init_lazily,
+    fork::generation,
     ground::{front_word, set_front_word},
-    runtime::{binds_workers, generation},
+    runtime::is_bound,
 };
 
 pub use bubble::set_load;
 pub use config::{AlreadyConfigured, Bind, Config, Spin, init};
 pub use dump::dump;
-pub use ground::{current_pu, enter, yield_now};
+pub use ground::yield_now;
 pub use parallel::{
     Divisible, Pipeline, Tag, Tasks, join, parallel_for, parallel_reduce, parallel_scan,
     parallel_sort, parallel_sort_by, pipeline, tasks,
 };
+pub use runtime::{current_pu, enter};
 pub use thread::{
     Bubble, Builder, InsertError, JoinHandle, Scope, ScopedJoinHandle, Thread, scope, sleep, spawn,
 };

@@ -9,7 +9,9 @@ use std::mem::{MaybeUninit, transmute};
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use crate::{arch, ground, memory, os};
+use crate::arch::{self, PAGE};
+use crate::ground::{self, Thread};
+use crate::{memory, os};
 
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
@@ -110,10 +112,25 @@ unsafe extern "C" fn on_fault<const INDEX: usize>(
     }
 }
 
+/// What to tell the user, if a fault of the calling thread at `address` is a stack overflow.
+fn overflow_message(thread: &Thread, address: usize, pointer: usize) -> Option<&'static str> {
+    let Some(stack) = thread.stack() else {
+        let is_on_stack = (pointer.wrapping_sub(PAGE)..pointer + (64 << 10)).contains(&address);
+        return (is_on_stack && thread.team().is_some()).then_some(
+            "marcel: stack overflow in the thread that opened the region: raise ulimit -s \
+             (OMP_STACKSIZE is for the others)\n",
+        );
+    };
+    let is_past_end =
+        pointer < stack.start + PAGE && (pointer.wrapping_sub(PAGE)..stack.end).contains(&address);
+    is_past_end
+        .then_some("marcel: stack overflow in a thread: raise OMP_STACKSIZE, for example to 64M\n")
+}
+
 fn explain_overflow(address: usize, stack: usize) {
     static HAS_SPOKEN: AtomicBool = AtomicBool::new(false);
     if let Some(message) =
-        ground::try_current().and_then(|thread| thread.overflow_message(address, stack))
+        ground::try_current().and_then(|thread| overflow_message(thread, address, stack))
         && !HAS_SPOKEN.swap(true, Relaxed)
     {
         os::write_error(message.as_bytes());

@@ -1,58 +1,63 @@
-//! The process's one runtime, started at first use and again in the child of a fork.
+//! The process's one runtime: the ground scheduler and the host of its policy. It starts when a
+//! thread is first switched or placed, and again in the child of a fork.
 
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, Ordering};
 
-use crate::atomic::{Padded, relax};
-use crate::bubble::{Forest, Stopwatch};
-use crate::config::{self, Bind, Config};
-use crate::ground::{Monitor, Runqueue, Slots, Spares, Worker};
+use crate::atomic::Padded;
+use crate::bubble::{self, Forest};
+use crate::config::{self, Bind, Config, Spin};
+use crate::fork::{self, Handlers, generation};
+use crate::ground::{self, Ground, Hooks, Settings, Stopwatch, Thread};
 use crate::memory::Attachments;
-use crate::policy::Wants;
-use crate::topology::{self, Machine};
-use crate::{arch, dump, os, overflow, stats, trace};
+use crate::protocol::breakable::BreakableLock;
+use crate::{dump, os, overflow, stats, topology, trace};
 
 pub(crate) struct Runtime {
-    pub machine: &'static Machine,
+    ground: Ground,
     pub config: &'static Config,
-    pub wants: Wants,
-    /// The policy has hooks that see every bubble, and must know which are active.
-    pub is_hooked: bool,
-    /// Each stretch that a thread runs is timed, for the policy or a trace.
-    pub is_timed: bool,
-    /// There are more workers than CPUs to run them.
-    pub is_crowded: bool,
-    /// The machine's runqueues, then the one for threads that the policy has set aside.
-    pub runqueues: Box<[Padded<Runqueue>]>,
-    pub workers: Box<[Padded<Worker>]>,
-    /// Workers should be bound to their PUs.
-    pub binding: AtomicBool,
-    /// The CPUs that the process inherited.
-    pub cpus: os::CpuMask,
-    /// The first caller's signal mask, which carriers take as its own threads would.
-    pub signals: libc::sigset_t,
-    pub monitor: Padded<Monitor>,
-    pub spares: Padded<Spares>,
-    pub slots: Padded<Slots>,
-    pub forest: Padded<Forest>,
     pub memory: Padded<Attachments>,
     pub stopwatch: Stopwatch,
 }
 
-static RUNTIME: AtomicPtr<Runtime> = AtomicPtr::new(null_mut());
-static STARTING: AtomicBool = AtomicBool::new(false);
-static GENERATION: AtomicU32 = AtomicU32::new(0);
+impl std::ops::Deref for Runtime {
+    type Target = Ground;
 
-/// How many forks lie between the first process and this one. What was made in another generation
-/// refers to threads that do not exist, and to locks that they may hold: it must be left alone.
-#[inline]
-pub fn generation() -> u32 {
-    GENERATION.load(Ordering::Relaxed)
+    #[inline]
+    fn deref(&self) -> &Ground {
+        &self.ground
+    }
 }
 
-/// Whether a thread's CPU mask may be the runtime's doing, and not the program's.
-pub fn binds_workers() -> bool {
-    Runtime::started().is_some_and(|runtime| runtime.binding.load(Ordering::Relaxed))
+static RUNTIME: AtomicPtr<Runtime> = AtomicPtr::new(null_mut());
+
+/// Whether the calling thread's CPU mask may be the runtime's doing, and not the program's.
+pub fn is_bound() -> bool {
+    ground::try_current().is_some_and(Thread::is_bound)
+}
+
+/// Sets up what even a team of plain threads needs, and returns the settings.
+pub(crate) fn prepare_process() -> &'static Config {
+    extern "C" fn in_child() {
+        trace::after_fork();
+        stats::after_fork();
+    }
+    static AT_FORK: Handlers = Handlers::in_child(in_child);
+    static IS_PREPARED: AtomicBool = AtomicBool::new(false);
+
+    let config = config::get();
+    if !IS_PREPARED.load(Ordering::Acquire) && !IS_PREPARED.swap(true, Ordering::AcqRel) {
+        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
+        fork::count_generations();
+        AT_FORK.install();
+        ground::set_spin(match config.spin {
+            Spin::Adaptive => None,
+            Spin::For(limit) => Some(limit),
+        });
+        stats::init();
+        overflow::init();
+    }
+    config
 }
 
 impl Runtime {
@@ -64,98 +69,120 @@ impl Runtime {
     #[inline]
     pub fn started() -> Option<&'static Self> {
         // SAFETY: a published runtime is never freed.
-        unsafe { RUNTIME.load(Ordering::Acquire).as_ref() }
+        let runtime = unsafe { RUNTIME.load(Ordering::Acquire).as_ref() };
+        runtime.filter(|runtime| runtime.generation == generation())
+    }
+
+    /// The runtime, if a flat team of plain threads needs it: to be watched, or to have PUs on a
+    /// described machine.
+    pub fn for_flat_team() -> Option<&'static Self> {
+        let is_watched = || {
+            let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+            is_set("MARCEL_TRACE") || is_set("MARCEL_DUMP")
+        };
+        Self::started().or_else(|| (topology::is_described() || is_watched()).then(Self::start))
+    }
+
+    /// The runtime, if placing nested teams or loads can make a difference to plain threads.
+    pub fn for_placement() -> Option<&'static Self> {
+        Self::started().or_else(|| bubble::has_domains(topology::machine()).then(Self::start))
     }
 
     #[cold]
     fn start() -> &'static Self {
+        static STARTING: BreakableLock = BreakableLock(AtomicU32::new(0));
         let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
-        watch_forks();
-        let mut attempts = 0;
-        loop {
-            if let Some(runtime) = Self::started() {
-                return runtime;
-            }
-            if STARTING.swap(true, Ordering::Acquire) {
-                relax(&mut attempts);
-                continue;
-            }
-            let runtime = Box::leak(Box::new(Self::new()));
+        fork::count_generations();
+        let config = prepare_process();
+        STARTING.lock(std::process::id());
+        let is_first = Self::started().is_none();
+        if is_first {
             if generation() == 0 {
                 trace::init();
-                runtime.is_timed |= trace::enabled();
             }
-            stats::init();
-            overflow::init();
-            RUNTIME.store(runtime, Ordering::Release);
-            dump::init(Self::get());
-            crate::bubble::start_daemons(Self::get());
+            let runtime: &Self = Box::leak(Box::new(Self::new(config)));
+            runtime.ground.publish();
+            RUNTIME.store((&raw const *runtime).cast_mut(), Ordering::Release);
         }
+        STARTING.unlock();
+        if is_first {
+            dump::init(Self::get());
+            bubble::start_daemons(Self::get());
+        }
+        Self::get()
     }
 
-    fn new() -> Self {
-        arch::init();
-        let (machine, config) = (topology::machine(), config::get());
+    fn new(config: &'static Config) -> Self {
         let wants = config.policy.wants();
         let has_daemons = !config.policy.daemons().is_empty();
-        Self {
-            machine,
-            config,
+        let settings = Settings {
             wants,
             is_hooked: wants.meet || wants.idle || wants.slice.is_some() || has_daemons,
-            is_timed: wants.cpu_time || wants.cache_misses,
-            is_crowded: machine.pu_count() > machine.allowed_cpus().len(),
-            runqueues: (0..=machine.runqueue_count())
-                .map(|_| Padded::default())
-                .collect(),
-            workers: (0..machine.pu_count())
-                .map(|pu| Padded(Worker::new(machine, pu)))
-                .collect(),
-            binding: AtomicBool::new(config.bind == Bind::Always && !machine.is_described()),
-            cpus: os::CpuMask::new(machine.allowed_cpus()),
-            signals: os::signal_mask(None),
-            monitor: Padded::default(),
-            spares: Padded::default(),
-            slots: Padded(Slots::new(config.stack_size)),
-            forest: Padded::default(),
+            steals: config.steal,
+            binds_always: config.bind == Bind::Always,
+            stack_size: config.stack_size,
+        };
+        Self {
+            ground: Ground::new(topology::machine(), settings, &Host),
+            config,
             memory: Padded::default(),
             stopwatch: Stopwatch::start(),
         }
     }
 
-    /// The shape of one of the runtime's own pthreads, which must not inherit a worker's binding.
-    pub fn pthread(&self, name: &'static std::ffi::CStr) -> os::Pthread<'_> {
-        let stack = self.slots.overhead() + (512 << 10);
-        os::Pthread {
-            name,
-            stack,
-            guard: 4096,
-            cpus: Some(&self.cpus),
-        }
+    pub fn forest(&self) -> &'static Forest {
+        Forest::get()
     }
 }
 
-/// Makes sure that the child of a fork starts afresh.
-pub(crate) fn watch_forks() {
-    extern "C" fn in_child() {
-        if let Some(runtime) = Runtime::started() {
-            crate::ground::unbind_after_fork(runtime);
-        }
-        GENERATION.fetch_add(1, Ordering::Relaxed);
-        RUNTIME.store(null_mut(), Ordering::Relaxed);
-        STARTING.store(false, Ordering::Relaxed);
-        os::OWN_THREADS.store(0, Ordering::Relaxed);
-        crate::ground::forget_current();
-        crate::wait::after_fork();
-        trace::after_fork();
-        stats::after_fork();
+struct Host;
+
+impl Hooks for Host {
+    fn idle(&self, pu: usize) {
+        bubble::idle(Runtime::get(), pu);
     }
 
-    static WATCHING: AtomicBool = AtomicBool::new(false);
-    // Two racing threads may both register, which is harmless; returning too early would not be.
-    if !WATCHING.load(Ordering::Acquire) {
-        // SAFETY: the handler only resets our own state.
-        unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
-        WATCHING.store(true, Ordering::Release);
+    fn meet(&self, thread: &Thread, pu: usize) -> bool {
+        bubble::meet(Runtime::get(), thread, pu)
     }
+
+    fn tick(&self) {
+        bubble::tick(Runtime::get());
+    }
+
+    fn round(&self) {
+        dump::print_if_asked(Runtime::get());
+        bubble::settle_overdue(Runtime::get());
+    }
+}
+
+/// Runs `body` as a Marcel thread, so that the caller's kernel thread works while `body` waits.
+///
+/// `body` keeps the caller's stack, TLS and `pthread_self`. It may run on other kernel threads for
+/// a while, but this function returns on the caller's own. In a Marcel thread it just calls `body`.
+#[inline]
+pub fn enter<R>(body: impl FnOnce() -> R) -> R {
+    /// Stands up, also if `body` panics.
+    struct Seated(&'static Thread, u64);
+
+    impl Drop for Seated {
+        #[inline(never)]
+        fn drop(&mut self) {
+            ground::stand(self.0, self.1);
+        }
+    }
+
+    #[inline(never)]
+    fn sit(thread: &'static Thread) -> Option<Seated> {
+        ground::sit(thread, Runtime::get()).map(|tree| Seated(thread, tree))
+    }
+
+    let thread = ground::current();
+    let _seated = thread.carrier().is_none().then(|| sit(thread));
+    body()
+}
+
+/// The PU that the calling thread is on, as an index into [`topology::machine`].
+pub fn current_pu() -> usize {
+    ground::current().current_pu(Runtime::get())
 }

@@ -6,24 +6,24 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use marcel::task::{Access, Dependence, Spec};
-use marcel::team::{Crew, Job, Member, Request};
+use marcel::team::{Job, Member, Request, TeamCache};
 
 type Body<'a> = &'a (dyn Fn(&Member) + Sync);
 
 thread_local!(static MEMBER: std::cell::Cell<*const Member> = const { std::cell::Cell::new(std::ptr::null()) });
 
-fn region(crew: &mut Crew<()>, size: usize, body: Body<'_>) {
+fn region(cache: &mut TeamCache<()>, size: usize, body: Body<'_>) {
     fn run(member: &Member, _: &(), [body, ..]: [usize; 3]) {
         MEMBER.set(member);
         // SAFETY: `region` passes its own argument, and waits for every member.
         unsafe { (*(body as *const Body))(member) }
     }
     marcel::enter(|| {
-        crew.prepare(Request::new(size), |_| ());
+        cache.prepare(Request::new(size), |_| ());
         let words = [&raw const body as usize, 0, 0];
         // SAFETY: the team is prepared, and `body` outlives the join.
-        run(unsafe { crew.fork(Job { run, words }) }, &(), words);
-        crew.join();
+        run(unsafe { cache.fork(Job { run, words }) }, &(), words);
+        cache.join();
     });
 }
 
@@ -46,10 +46,10 @@ fn task<F: FnOnce(&Member)>(member: &Member, dependences: &[Dependence], body: F
     }
 }
 
-fn in_time(test: fn(&mut Crew<()>)) {
+fn in_time(test: fn(&mut TeamCache<()>)) {
     let (done, finished) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
-        test(&mut Crew::default());
+        test(&mut TeamCache::default());
         done.send(())
     });
     finished
@@ -59,10 +59,10 @@ fn in_time(test: fn(&mut Crew<()>)) {
 
 #[test]
 fn nobody_passes_a_barrier_early_whatever_the_size() {
-    in_time(|crew| {
+    in_time(|cache| {
         for size in [2, 1, 7, 3, 40, 2].repeat(20) {
             let arrived = AtomicUsize::new(0);
-            region(crew, size, &|member| {
+            region(cache, size, &|member| {
                 for round in 1..20 {
                     arrived.fetch_add(1, Relaxed);
                     member.barrier();
@@ -76,10 +76,10 @@ fn nobody_passes_a_barrier_early_whatever_the_size() {
 
 #[test]
 fn nested_teams_run_every_member() {
-    in_time(|crew| {
+    in_time(|cache| {
         let ran = AtomicUsize::new(0);
-        region(crew, 5, &|_| {
-            let mut inner = Crew::default();
+        region(cache, 5, &|_| {
+            let mut inner = TeamCache::default();
             (0..200).for_each(|_| region(&mut inner, 4, &|_| _ = ran.fetch_add(1, Relaxed)));
         });
         assert_eq!(ran.into_inner(), 5 * 200 * 4);
@@ -88,12 +88,12 @@ fn nested_teams_run_every_member() {
 
 #[test]
 fn members_that_spin_on_each_other_all_advance() {
-    in_time(|crew| {
+    in_time(|cache| {
         let (size, arrived) = (
             3 * marcel::topology::machine().pu_count(),
             AtomicUsize::new(0),
         );
-        region(crew, size, &|_| {
+        region(cache, size, &|_| {
             arrived.fetch_add(1, Relaxed);
             while arrived.load(Relaxed) < size {}
         });
@@ -116,9 +116,9 @@ fn a_task_waits_for_its_children() {
         member.wait_for_children();
         sum.load(Relaxed)
     }
-    in_time(|crew| {
+    in_time(|cache| {
         for size in [1, 2, 5] {
-            region(crew, size, &|member| {
+            region(cache, size, &|member| {
                 assert_eq!(fibonacci(member, 20), 6765)
             });
         }
@@ -127,9 +127,9 @@ fn a_task_waits_for_its_children() {
 
 #[test]
 fn readers_see_exactly_the_writers_before_them() {
-    in_time(|crew| {
+    in_time(|cache| {
         let value = &AtomicUsize::new(0);
-        region(crew, 4, &|member| {
+        region(cache, 4, &|member| {
             for round in (0..2000).filter(|_| member.index() == 0) {
                 let on = |access| [Dependence { tag: 7, access }];
                 (0..3).for_each(|_| {
@@ -153,8 +153,8 @@ fn readers_see_exactly_the_writers_before_them() {
 
 #[test]
 fn a_task_in_place_waits_for_its_own_children_and_returns_lent_memory() {
-    in_time(|crew| {
-        region(crew, 3, &|member| {
+    in_time(|cache| {
+        region(cache, 3, &|member| {
             let (outer, sum) = (member.task_id(), AtomicUsize::new(0));
             member.begin_in_place(7);
             assert_eq!((member.task_word(), member.parent_task_id()), (7, outer));

@@ -37,19 +37,12 @@ impl Parallel {
         let environment = opener.environment();
         let size = team_size(opener, environment.icvs(), self.threads);
         // SAFETY: by this function's contract.
-        let mut whole = || unsafe {
+        unsafe {
             let inner = self.open(opener, environment, size);
             let size = inner.team_size();
             (self.body)(self.data);
             close(opener, inner, environment);
             size
-        };
-        // Behind a reference, so that there is one copy of it.
-        let whole: &mut dyn FnMut() -> u32 = &mut whole;
-        if size > 1 && environment.icvs().active_level == 0 {
-            marcel::enter(whole)
-        } else {
-            whole()
         }
     }
 
@@ -75,10 +68,12 @@ impl Parallel {
         let icvs = outer.icvs();
         let mut request = Request::new(size as usize);
         request.may_shrink = icvs.dynamic;
+        request.threads = settings::threads();
         // SAFETY: the opener is current, and the job's words are those that `serve` reads.
         unsafe {
             if settings::bind(icvs) != Bind::False {
-                request.pus = opener.seat_team(self.bind.unwrap_or(settings::bind(icvs)), size);
+                request.bindings =
+                    opener.seat_team(self.bind.unwrap_or(settings::bind(icvs)), size);
             }
             let region = opener.prepare(request);
             let environment = opener.inner_environment(Opening {
@@ -156,7 +151,7 @@ unsafe fn close(opener: &Context, inner: &Context, outer: Environment) {
 }
 
 /// What every member but the master runs.
-#[expect(clippy::borrowed_box, reason = "the crew's state is a box")]
+#[expect(clippy::borrowed_box, reason = "the cache's state is a box")]
 unsafe fn serve<const HAS_EXTRAS: bool>(
     member: &Member,
     region: &Box<Region>,

@@ -6,11 +6,11 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::tree::Tree;
 use super::{Bubble, Entry};
-use crate::ground::Thread;
+use crate::ground::{Carriers, Thread};
 use crate::no_unwind::no_unwind;
 use crate::policy::{Board, EntityId, Holder, ThreadStats, refuse_reentry};
 use crate::runtime::Runtime;
-use crate::topology::RunqueueId;
+use crate::topology::{Machine, RunqueueId};
 use crate::{Bind, arch, os, trace};
 
 struct Scene {
@@ -81,8 +81,8 @@ impl Scene {
                 .rfind(|actor| actor.thread.id == leader.id)
         });
         // Only a caller is tied to a kernel thread; any other is better off beside its memory.
-        let has_memory = self.runtime.wants.memory && self.runtime.memory.is_used();
-        if let Some(actor) = actor.filter(|actor| !has_memory || actor.thread.is_caller()) {
+        let has_memory = self.runtime.settings.wants.memory && self.runtime.memory.is_used();
+        if let Some(actor) = actor.filter(|actor| !has_memory || actor.thread.is_anchored()) {
             self.board
                 .set_anchor(actor.entity, actor.thread.pu.load(Relaxed) as usize);
         }
@@ -122,7 +122,7 @@ impl Scene {
 
     /// Fills in the statistics that the policy wants, once every bubble has been added.
     fn measure(&mut self) {
-        let (runtime, wants) = (self.runtime, self.runtime.wants);
+        let (runtime, wants) = (self.runtime, self.runtime.settings.wants);
         let has_memory = wants.memory && runtime.memory.is_used();
         if !(wants.running || wants.cpu_time || wants.cache_misses || has_memory) {
             return;
@@ -139,13 +139,13 @@ impl Scene {
             let ended = self
                 .threads
                 .iter()
-                .map(|actor| actor.thread.ticks.load(Relaxed));
+                .map(|actor| actor.thread.meters.ticks.load(Relaxed));
             let ended: Vec<u64> = ended.collect();
-            let (now, running) = (arch::ticks(), runtime.running_threads());
+            let (now, running) = (arch::ticks(), Carriers::running_threads());
             let rate = runtime.stopwatch.nanoseconds_per_tick();
             for (Actor { entity, thread, .. }, ended) in self.threads.iter().zip(ended) {
-                let (stats, meters) = (&mut stats[entity.index()], &thread.placement.meters);
-                let since = running.get(&thread.id).copied();
+                let (stats, meters) = (&mut stats[entity.index()], &thread.meters);
+                let since = running.get(&thread.id).map(|&(_, since)| since);
                 let stretch = since.filter(|&since| since != 0);
                 let ticks = ended + stretch.map_or(0, |since| now.saturating_sub(since));
                 stats.running = since.is_some();
@@ -245,6 +245,12 @@ impl Scene {
         }
     }
 
+    /// Whether there are nested teams or hints to place.
+    fn has_structure(&self) -> bool {
+        let has_hint = |actor: &Actor| self.board.hint(actor.entity).is_some();
+        self.bubbles.len() > 1 || self.threads.iter().any(has_hint) || self.runtime.memory.is_used()
+    }
+
     /// Whether there is a thread on every CPU of the process's mask.
     fn covers_mask(&self) -> bool {
         let machine = self.runtime.machine;
@@ -258,6 +264,11 @@ impl Scene {
             && covered.len() == machine.allowed_cpus().len()
             && !covered.contains(&false)
     }
+}
+
+/// Whether it matters where on the machine a thread runs.
+pub(crate) fn has_domains(machine: &Machine) -> bool {
+    machine.cache_count() > 1 || machine.node_count() > 1
 }
 
 pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
@@ -274,7 +285,9 @@ pub(super) fn place_tree(runtime: &'static Runtime, tree: &Tree, always: bool) {
     scene.submit(entity, runtime.machine.root());
     tree.size.store(scene.threads.len(), Relaxed);
     if runtime.config.bind == Bind::Auto {
-        runtime.binding.store(scene.covers_mask(), Relaxed);
+        let has_reason = scene.has_structure() || tree.wants_locality.load(Relaxed);
+        let binds = has_reason && has_domains(runtime.machine) && scene.covers_mask();
+        runtime.binding.store(binds, Relaxed);
     }
     scene.apply(runtime.machine.root());
 }
@@ -290,6 +303,7 @@ pub(super) fn place_near(runtime: &'static Runtime, bubble: &Arc<Bubble>, master
     scene.measure();
     // A bubble that the policy has set aside must come back as a whole.
     let _placing = runtime
+        .settings
         .is_hooked
         .then(|| bubble.tree.placing.lock().unwrap());
     match master.placement.home() {
@@ -310,25 +324,25 @@ impl Bubble {
 
 /// Places the trees that changed before the monitor's last look and have not since.
 pub(crate) fn settle_overdue(runtime: &'static Runtime) {
-    if !runtime.forest.is_unsettled.load(Acquire)
-        || !runtime.forest.is_unsettled.swap(false, AcqRel)
+    if !runtime.forest().is_unsettled.load(Acquire)
+        || !runtime.forest().is_unsettled.swap(false, AcqRel)
     {
         return;
     }
-    for root in runtime.forest.roots() {
+    for root in runtime.forest().roots() {
         let changes = root.tree.changes.load(Acquire);
         if changes != 0 && root.tree.noticed.swap(changes, Relaxed) == changes {
             root.tree.noticed.store(0, Relaxed);
             root.settle(runtime);
         } else if changes != 0 {
-            runtime.forest.is_unsettled.store(true, Release);
+            runtime.forest().is_unsettled.store(true, Release);
         }
     }
 }
 
 /// Calls a hook on a board of every tree.
 fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
-    let roots = runtime.forest.roots();
+    let roots = runtime.forest().roots();
     let _placing: Vec<_> = roots
         .iter()
         .map(|root| root.tree.placing.lock().unwrap())
@@ -344,7 +358,7 @@ fn with_forest(runtime: &'static Runtime, hook: impl FnOnce(&mut Scene)) {
     }
     // A thread that was set aside may have left the trees since, as when its master opened another
     // team in its team's place. No hook could ever bring it back.
-    if !runtime.runqueues[runtime.aside()].looks_empty() {
+    if !runtime.runqueue(runtime.aside()).looks_empty() {
         let seen: HashSet<_> = scene.threads.iter().map(|actor| actor.thread.id).collect();
         runtime.bring_back(|thread| !seen.contains(&thread.id));
     }

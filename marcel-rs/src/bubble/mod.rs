@@ -4,14 +4,12 @@
 //! placement, and reads one counter to know that.
 
 mod host;
-mod meters;
 mod open;
-mod placement;
+mod position;
 mod tree;
 
 pub use tree::set_load;
 
-pub(crate) use host::{idle, meet, settle_overdue, start_daemons, tick};
-pub(crate) use meters::{MissCounter, Stopwatch};
-pub(crate) use placement::{Placement, Position};
+pub(crate) use host::{has_domains, idle, meet, settle_overdue, start_daemons, tick};
+pub(crate) use position::Position;
 pub(crate) use tree::{Bubble, Entry, Forest};

@@ -40,7 +40,7 @@ impl Bubble {
         root: &Arc<Self>,
         grafting: MutexGuard<'_, ()>,
     ) {
-        runtime.forest.forget(root);
+        runtime.forest().forget(root);
         // Until the old tree has been placed for the last time, the new one must not see it.
         let _ = root.tree.outer.set(self.tree.clone());
         drop(root.tree.placing.lock());
@@ -56,12 +56,12 @@ impl Bubble {
 
     /// Sets the load of the bubble itself.
     pub fn set_own_hint(&self, runtime: &'static Runtime, hint: u64) {
-        let grafting = self.is_root().then(|| runtime.forest.grafting.lock());
+        let grafting = self.is_root().then(|| runtime.forest().grafting.lock());
         self.hint.store(hint, Relaxed);
         let parent = self.parent();
         drop(grafting);
         match parent {
-            Some((parent, index)) => parent.set_hint(runtime, index, hint),
+            Some((parent, index)) => parent.set_hint(Some(runtime), index, hint),
             None => self.report_change(runtime, true),
         }
     }

@@ -9,8 +9,9 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 
 use super::host;
+use crate::fork::{PerProcess, generation};
 use crate::ground::{self, Thread};
-use crate::runtime::{Runtime, generation};
+use crate::runtime::Runtime;
 
 /// A tree may be placed again once per this many of its threads that have changed.
 const THREADS_PER_CHANGE: usize = 16;
@@ -65,6 +66,8 @@ pub(super) struct Tree {
     pub size: AtomicUsize,
     /// The changes that the monitor last saw.
     pub noticed: AtomicUsize,
+    /// Its tasks are placed by their data, so its threads should stay where they are placed.
+    pub wants_locality: AtomicBool,
 }
 
 pub(crate) struct Bubble {
@@ -96,6 +99,11 @@ pub(crate) struct Forest {
 }
 
 impl Forest {
+    pub fn get() -> &'static Self {
+        static FOREST: PerProcess<Forest> = PerProcess::new();
+        FOREST.get()
+    }
+
     pub(super) fn forget(&self, root: &Arc<Bubble>) {
         let mut roots = self.roots.lock().unwrap();
         if let Some(index) = roots
@@ -131,9 +139,9 @@ impl Bubble {
     }
 
     /// The root of a new tree.
-    pub fn root(runtime: &Runtime) -> Arc<Self> {
+    pub fn root() -> Arc<Self> {
         let root = Arc::new_cyclic(|root| {
-            let (changes, size, noticed) = Default::default();
+            let (changes, size, noticed, wants_locality) = Default::default();
             let tree = Tree {
                 root: root.clone(),
                 outer: OnceLock::new(),
@@ -141,10 +149,11 @@ impl Bubble {
                 changes,
                 size,
                 noticed,
+                wants_locality,
             };
             Self::new(Arc::new(tree), None)
         });
-        let mut roots = runtime.forest.roots.lock().unwrap();
+        let mut roots = Forest::get().roots.lock().unwrap();
         if roots.len() == roots.capacity() {
             roots.retain(|root| root.strong_count() > 0);
             let live = roots.len();
@@ -192,7 +201,7 @@ impl Bubble {
     }
 
     /// Puts a nested bubble in its master's place, or reports that it has been resized.
-    pub fn attach(self: &Arc<Self>, runtime: &'static Runtime) {
+    pub fn attach(self: &Arc<Self>, runtime: Option<&'static Runtime>) {
         let Some((parent, index)) = self.parent() else {
             return;
         };
@@ -202,7 +211,7 @@ impl Bubble {
         // With loads, a sibling weighs the same before and after it opens its team.
         let is_complete = contents.nested >= contents.len || contents.hinted >= contents.len;
         drop(contents);
-        self.report_change(runtime, is_complete);
+        runtime.inspect(|runtime| self.report_change(runtime, is_complete));
     }
 
     pub fn detach(&self) {
@@ -228,14 +237,16 @@ impl Bubble {
     }
 
     /// Sets the load of the entry at `index`.
-    pub fn set_hint(&self, runtime: &'static Runtime, index: usize, hint: u64) {
+    pub fn set_hint(&self, runtime: Option<&'static Runtime>, index: usize, hint: u64) {
         let mut contents = self.contents();
         let before = std::mem::replace(&mut contents.entries[index].hint, hint);
         contents.hinted = contents.hinted + usize::from(hint != 0) - usize::from(before != 0);
         let is_complete = contents.hinted >= contents.len;
         drop(contents);
-        self.is_reloaded.store(true, Release);
-        self.report_change(runtime, is_complete);
+        if let Some(runtime) = runtime {
+            self.is_reloaded.store(true, Release);
+            self.report_change(runtime, is_complete);
+        }
     }
 
     /// Has the tree placed again: soon if the change completes a picture, and otherwise in time.
@@ -245,8 +256,8 @@ impl Bubble {
         if is_complete && (size <= SMALL_TREE || changes * THREADS_PER_CHANGE >= size) {
             self.settle(runtime);
         } else {
-            runtime.forest.is_unsettled.store(true, Release);
-            runtime.alert_monitor();
+            runtime.forest().is_unsettled.store(true, Release);
+            runtime.monitor.alert(runtime);
         }
     }
 
@@ -265,6 +276,20 @@ impl Bubble {
         host::place_tree(runtime, self.whole_tree(), true);
     }
 
+    /// Places the whole tree, unless it has been placed before. Flat teams of plain threads are not.
+    pub fn place_once(&self, runtime: &'static Runtime) {
+        if self.whole_tree().size.load(Relaxed) == 0 {
+            self.place(runtime);
+        }
+    }
+
+    /// Has the tree placed, and its threads kept in their places from their next barrier on.
+    pub fn ask_for_locality(&self, runtime: &'static Runtime) {
+        if !self.whole_tree().wants_locality.swap(true, Relaxed) {
+            self.place(runtime);
+        }
+    }
+
     /// Called after a barrier, by when the team has said all that it will about its loads.
     #[inline]
     pub fn settle_loads(&self) {
@@ -279,22 +304,22 @@ impl Bubble {
 /// hint. The load passes to the teams that the thread opens, and lasts from region to region.
 pub fn set_load(load: u64) {
     let thread = ground::current();
-    if thread.position.get().bubble.is_null() {
+    if thread.position().bubble.is_null() {
         crate::thread::keep_load(thread, load);
     }
     crate::thread::take_position(thread);
-    let position = thread.position.get();
+    let position = thread.position();
     if position.hint == load {
         return;
     }
-    thread.position.set(super::Position {
+    thread.set_position(super::Position {
         hint: load,
         ..position
     });
     // SAFETY: the team that the thread is in keeps its bubble alive.
     let bubble = unsafe { position.bubble.as_ref() };
     if let Some(bubble) = bubble.filter(|_| thread.generation == generation()) {
-        bubble.set_hint(Runtime::get(), position.index as usize, load);
-        thread.follow_placement();
+        bubble.set_hint(Runtime::for_placement(), position.index as usize, load);
+        thread.follow_placement(None);
     }
 }

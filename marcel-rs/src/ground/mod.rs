@@ -1,35 +1,66 @@
-//! The ground scheduler.
+//! The ground scheduler: threads, and the kernel threads that run them.
 //!
-//! A *thread* is a coroutine with a *slot*: a stack and TLS. Each PU has a *worker*, which serves
-//! the runqueues above that PU, bottom first. A worker is only a seat: the kernel thread that holds
-//! it is a *carrier*, either one of the runtime's or the application's own thread inside [`enter`].
-//! The *monitor* gives the seat of a carrier that is stuck to a spare one.
+//! | word | meaning |
+//! |---|---|
+//! | thread | what runs the program's code. Once started, it has the stack and TLS of a pthread |
+//! | ghost | a thread that has not started |
+//! | carrier | a kernel thread, the program's or ours; [its states](crate::protocol::carrier_state) |
+//! | home | the carrier whose stack and TLS a thread has |
+//! | plain | running on its home and nothing else, and waiting in the kernel, as any pthread does |
+//! | slot | a carrier that sleeps and lends its stack and TLS |
+//! | worker | a PU's share of the scheduler: the runqueues above that PU, and a seat |
+//! | seat | the right to serve a worker's runqueues, which one carrier holds at a time |
+//! | spare | a carrier with no thread of its own, which takes a seat when one is needed |
+//! | stretch | the time that a thread runs between two switches |
+//!
+//! Plain threads need none of the scheduler, so [`Ground`] is made only when some thread is to be
+//! switched in user space. This layer names none above it: it calls upward through [`Hooks`], and
+//! keeps their data for a thread as [`Local`]s.
 
-mod caller;
+mod binding;
 mod carrier;
-mod idle;
+mod current;
+mod group;
 mod launch;
+mod local;
+mod meters;
 mod monitor;
 mod pace;
+mod patience;
+mod placement;
+mod plain;
 mod runqueue;
+mod search;
+mod side_stack;
+mod sitting;
 mod slot;
 mod spares;
 mod stall;
+mod state;
 mod steal;
+mod switch;
 mod thread;
 mod timers;
 mod watch;
 mod worker;
 
-pub use caller::{enter, front_word, set_front_word};
-pub use thread::{current_pu, yield_now};
+pub use current::{front_word, set_front_word};
+pub use switch::yield_now;
 
-pub(crate) use caller::{current, forget_current, try_current};
-pub(crate) use carrier::{Carrier, unbind_after_fork};
-pub(crate) use idle::spin_until;
-pub(crate) use monitor::Monitor;
-pub(crate) use runqueue::{Chain, End, Runqueue};
-pub(crate) use slot::{Slots, Tls};
-pub(crate) use spares::Spares;
+pub(crate) use carrier::{Carrier, Carriers};
+pub(crate) use current::{current, try_current};
+pub(crate) use group::Group;
+pub(crate) use launch::{beckon, launch, usual_pu};
+pub(crate) use local::Local;
+pub(crate) use meters::Stopwatch;
+#[cfg(test)]
+pub(crate) use meters::can_count_misses;
+pub(crate) use patience::set_spin;
+pub(crate) use plain::{settle, start_plain};
+pub(crate) use runqueue::{End, Runqueue, ThreadList};
+pub(crate) use search::spin_until;
+pub(crate) use sitting::{sit, stand};
+pub(crate) use slot::{Slot, Tls};
+pub(crate) use state::{Ground, Hooks, Settings};
 pub(crate) use thread::{Reason, Thread, new_id};
-pub(crate) use worker::Worker;
+pub(crate) use worker::{Waker, Worker};

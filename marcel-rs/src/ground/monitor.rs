@@ -2,20 +2,19 @@
 //!
 //! It looks at the workers every few milliseconds while threads wait in runqueues, and otherwise
 //! sleeps. It goes dormant as a carrier leaves its seat: it says so first, and then looks at each
-//! runqueue under its lock, while whoever pushes looks at the monitor's state after the lock.
+//! runqueue, while whoever pushes looks at the monitor's state afterwards.
 
 use std::io;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::{Duration, Instant};
 
 use super::pace::Metronomes;
 use super::timers::Timers;
 use super::watch::Watch;
-use super::{Chain, End, caller};
-use crate::protocol::seat::FREE;
-use crate::runtime::Runtime;
-use crate::{bubble, dump, os, trace};
+use super::{Carriers, End, Ground, ThreadList, Worker, current, steal};
+use crate::protocol::seat::{FREE, RESERVED};
+use crate::{os, trace};
 
 /// The longest time between two looks.
 const LEISURELY: Duration = Duration::from_millis(4);
@@ -29,38 +28,57 @@ const IDLE_HOOKS_PER_LOOK: usize = 4;
 pub(crate) struct Monitor {
     is_watching: AtomicBool,
     is_started: AtomicBool,
+    /// A seat is reserved for a spare that does not exist.
+    lacks_spares: AtomicBool,
     /// Counts the calls for its attention; it sleeps on this.
     pokes: AtomicU32,
     pub(super) timers: Timers,
 }
 
-impl Runtime {
-    /// Makes sure that the monitor is watching.
+impl Monitor {
+    /// Makes sure that it is watching.
     #[inline]
-    pub fn alert_monitor(&'static self) {
-        if !self.monitor.is_watching.load(Acquire) {
-            self.monitor.is_watching.store(true, Release);
-            self.poke_monitor();
+    pub fn alert(&self, ground: &'static Ground) {
+        if !self.is_watching.load(Acquire) {
+            self.poke(ground);
         }
     }
 
-    /// Makes the monitor look at once. Once it has started, a signal handler may call this.
+    /// Makes it look at once, and go on looking.
     #[cold]
-    pub fn poke_monitor(&'static self) {
-        self.start_monitor()
+    pub fn poke(&self, ground: &'static Ground) {
+        self.start(ground)
             .unwrap_or_else(|error| os::out_of_threads(&error));
-        self.monitor.pokes.fetch_add(1, AcqRel);
-        os::futex_wake(&self.monitor.pokes);
+        self.is_watching.store(true, Release);
+        self.nudge();
     }
 
-    pub fn start_monitor(&'static self) -> io::Result<()> {
-        if self.monitor.is_started.swap(true, AcqRel) {
+    /// Makes it look once, if it has started. A signal handler may call this.
+    pub fn nudge(&self) {
+        self.pokes.fetch_add(1, AcqRel);
+        os::futex_wake(&self.pokes);
+    }
+
+    /// Keeps it awake to join the calling pthread, which is about to end.
+    pub(super) fn expect_ending(&self) {
+        if self.is_started.load(Acquire) && !self.is_watching.swap(true, AcqRel) {
+            self.nudge();
+        }
+    }
+
+    pub(super) fn ask_for_spares(&self) {
+        self.lacks_spares.store(true, Release);
+        self.nudge();
+    }
+
+    pub fn start(&self, ground: &'static Ground) -> io::Result<()> {
+        if self.is_started.load(Acquire) || self.is_started.swap(true, AcqRel) {
             return Ok(());
         }
-        let started = self
+        let started = ground
             .pthread(c"marcel-monitor")
-            .spawn(move || Rounds::new(self).run());
-        started.inspect_err(|_| self.monitor.is_started.store(false, Release))
+            .spawn(move || Rounds::new(ground).run());
+        started.inspect_err(|_| self.is_started.store(false, Release))
     }
 }
 
@@ -74,73 +92,72 @@ struct Backlog {
 }
 
 struct Rounds {
-    runtime: &'static Runtime,
+    ground: &'static Ground,
     watches: Vec<Watch>,
     backlogs: Vec<Backlog>,
     recorder: trace::Recorder,
     metronomes: Metronomes,
     last_busy: Instant,
     next_slice: Instant,
+    next_census: Instant,
     /// The sleeping worker that the policy's idle hook was last called for.
     last_idle: usize,
 }
 
+fn is_free(worker: &Worker) -> bool {
+    worker.seat.holder() == FREE
+}
+
 impl Rounds {
-    fn new(runtime: &'static Runtime) -> Self {
+    fn new(ground: &'static Ground) -> Self {
         let now = Instant::now();
         Self {
-            runtime,
-            watches: vec![Watch::new(now); runtime.workers.len()],
-            backlogs: vec![
-                Backlog {
-                    era: None,
-                    since: now,
-                    turn: 0
-                };
-                runtime.aside()
-            ],
+            ground,
+            watches: Vec::new(),
+            backlogs: Vec::new(),
             recorder: trace::Recorder::new(),
             metronomes: Metronomes::default(),
             last_busy: now,
             last_idle: 0,
-            next_slice: now + runtime.wants.slice.unwrap_or_default(),
+            next_slice: now + ground.settings.wants.slice.unwrap_or_default(),
+            next_census: now,
         }
     }
 
     fn run(mut self) {
         os::ask_for_prompt_wakeups();
-        let (runtime, monitor) = (self.runtime, &self.runtime.monitor);
+        let monitor = &self.ground.monitor;
         let mut was_dormant = false;
         loop {
             let pokes = monitor.pokes.load(Acquire);
             let now = Instant::now();
-            dump::print_if_asked(runtime);
             let alarm = monitor.timers.fire(now).map(|deadline| deadline - now);
             let needed = self.round(now);
+            let has_endings = os::join_ended();
             if needed.is_some() || was_dormant && monitor.is_watching.load(Acquire) {
                 self.last_busy = now;
             }
-            was_dormant = now - self.last_busy > LINGER && self.go_dormant();
+            was_dormant = now - self.last_busy > LINGER && !has_endings && self.go_dormant();
             let look = (!was_dormant).then(|| needed.map_or(LEISURELY, |soon| soon.min(LEISURELY)));
             let look = look.or_else(|| self.end_if_deserted(now));
             os::futex_wait(&monitor.pokes, pokes, look.into_iter().chain(alarm).min());
         }
     }
 
+    fn is_quiet(&self) -> bool {
+        self.ground.all_runqueues().iter().all(|it| it.is_empty())
+    }
+
     /// A process ends with its last thread, and the runtime's own must not count. Returns how soon
     /// to look again, if no caller is left to say when it ends.
     fn end_if_deserted(&self, now: Instant) -> Option<Duration> {
-        if caller::has_callers() {
+        if current::has_callers() {
             return None;
         }
         if os::is_deserted() {
-            let mut is_idle = self
-                .runtime
-                .runqueues
-                .iter()
-                .all(|runqueue| runqueue.is_empty());
-            self.runtime.slots.tenants(|_| is_idle = false);
-            if is_idle && !self.runtime.monitor.is_watching.load(Acquire) {
+            let mut is_idle = self.is_quiet();
+            Carriers::visit_threads(|_| is_idle = false);
+            if is_idle && !self.ground.monitor.is_watching.load(Acquire) {
                 std::process::exit(0);
             }
         }
@@ -148,13 +165,9 @@ impl Rounds {
     }
 
     fn go_dormant(&self) -> bool {
-        let is_watching = &self.runtime.monitor.is_watching;
+        let is_watching = &self.ground.monitor.is_watching;
         is_watching.swap(false, AcqRel);
-        let is_quiet = self
-            .runtime
-            .runqueues
-            .iter()
-            .all(|runqueue| runqueue.is_empty());
+        let is_quiet = self.is_quiet();
         if !is_quiet {
             is_watching.store(true, Release);
         }
@@ -163,72 +176,114 @@ impl Rounds {
 
     /// Looks at everything once. Returns how soon to look again, if anything needs watching.
     fn round(&mut self, now: Instant) -> Option<Duration> {
-        let runtime = self.runtime;
-        let is_free = |pu: &usize| runtime.workers[*pu].seat.holder() == FREE;
-        let mut idle = (0..runtime.workers.len()).filter(is_free).count();
-        let is_active =
-            idle < runtime.workers.len() || !runtime.runqueues[runtime.aside()].looks_empty();
-        for runqueue in 0..runtime.aside() {
+        let (ground, workers) = (self.ground, self.ground.workers());
+        if ground.monitor.lacks_spares.swap(false, AcqRel) {
+            // Someone else may be staffing some of them, and then one carrier finds that it is late.
+            let reserved = workers.iter().filter(|it| it.seat.holder() == RESERVED);
+            reserved.for_each(|worker| ground.spares.staff(ground, worker.index));
+        }
+        let (fresh, runqueues) = (
+            Backlog {
+                era: None,
+                since: now,
+                turn: 0,
+            },
+            ground.runqueues(),
+        );
+        self.backlogs.resize(runqueues.len(), fresh);
+        self.watches.resize_with(workers.len(), || Watch::new(now));
+
+        let mut idle = self.count_idle_pus(now);
+        for runqueue in (0..runqueues.len()).filter(|&index| index != ground.aside()) {
             self.tend(runqueue, now, &mut idle);
         }
-        runtime.sweep(runtime.aside());
-        bubble::settle_overdue(runtime);
-        if runtime.wants.idle && !runtime.runqueues.iter().all(|queue| queue.looks_empty()) {
-            // A worker that sleeps cannot ask the policy itself. Each call copies every tree.
-            let count = runtime.workers.len();
-            let in_turn = (self.last_idle + 1..).take(count).map(|pu| pu % count);
-            for pu in in_turn.filter(is_free).take(IDLE_HOOKS_PER_LOOK) {
-                bubble::idle(runtime, pu);
-                self.last_idle = pu;
-            }
-        }
+        ground.sweep(ground.aside());
+        ground.call(|hooks| hooks.round());
+        let slice = self.call_policy(now);
 
-        let slice = runtime.wants.slice.filter(|_| is_active).map(|slice| {
-            if now >= self.next_slice {
-                bubble::tick(runtime);
-                self.next_slice = now + slice;
-            }
-            self.next_slice - now
-        });
-        for (pu, watch) in self.watches.iter_mut().enumerate() {
-            if watch.wants_pace(pu, now) {
-                self.metronomes.keep(runtime, pu, now);
+        for (worker, watch) in self.watches.iter_mut().enumerate() {
+            if watch.wants_pace(worker, now) {
+                self.metronomes.keep(ground, worker, now);
             }
         }
         let is_pacing = self.metronomes.prune(now) || self.watches.iter().any(Watch::has_burners);
-        let watches = self.watches.iter_mut().enumerate();
-        watches
-            .filter_map(|(pu, watch)| watch.look(runtime, pu, now, &self.recorder))
+        (self.watches.iter_mut().zip(workers))
+            .filter_map(|(watch, worker)| watch.look(ground, worker, now, &self.recorder))
             .chain(slice)
             .chain(is_pacing.then_some(LEISURELY))
             .min()
     }
 
+    /// How many more kernel threads would each have a PU.
+    fn count_idle_pus(&mut self, now: Instant) -> usize {
+        let (of_pus, private) = self.ground.workers().split_at(self.ground.pu_count());
+        let free = || of_pus.iter().filter(|worker| is_free(worker));
+        if now >= self.next_census {
+            self.next_census = now + LEISURELY;
+            for worker in free() {
+                let is_asleep = |caller: &&super::Carrier| {
+                    os::is_blocked(caller.kernel_thread.load(Relaxed)) != Some(false)
+                };
+                if worker.busy_caller().filter(is_asleep).is_some() {
+                    worker.left_by.store(0, Relaxed);
+                }
+            }
+        }
+        let idle = free()
+            .filter(|worker| worker.busy_caller().is_none())
+            .count();
+        idle.saturating_sub(private.iter().filter(|worker| !is_free(worker)).count())
+    }
+
+    /// Calls the hooks that are due. Returns the time until the next slice, if that matters.
+    fn call_policy(&mut self, now: Instant) -> Option<Duration> {
+        let (ground, wants) = (self.ground, self.ground.settings.wants);
+        let (count, is_asleep) = (ground.pu_count(), |pu: &usize| is_free(ground.worker(*pu)));
+        if wants.idle && !ground.runqueues().iter().all(|queue| queue.looks_empty()) {
+            // A worker that sleeps cannot ask the policy itself. Each call copies every tree.
+            let in_turn = (self.last_idle + 1..).take(count).map(|pu| pu % count);
+            for pu in in_turn.filter(is_asleep).take(IDLE_HOOKS_PER_LOOK) {
+                ground.call(|hooks| hooks.idle(pu));
+                self.last_idle = pu;
+            }
+        }
+        let slice = wants.slice?;
+        if (0..count).all(|pu| is_asleep(&pu)) && ground.runqueue(ground.aside()).looks_empty() {
+            return None;
+        }
+        if now >= self.next_slice {
+            ground.call(|hooks| hooks.tick());
+            self.next_slice = now + slice;
+        }
+        Some(self.next_slice - now)
+    }
+
     /// Finds a worker for threads that have waited since the last look.
     fn tend(&mut self, index: usize, now: Instant, idle: &mut usize) {
-        let (runtime, backlog) = (self.runtime, &mut self.backlogs[index]);
-        let runqueue = &runtime.runqueues[index];
+        let (ground, backlog) = (self.ground, &mut self.backlogs[index]);
+        let runqueue = ground.runqueue(index);
         let before = std::mem::replace(&mut backlog.era, runqueue.era());
         if before.is_none() || before != backlog.era {
             backlog.since = now;
             return;
         }
 
-        let pus = runtime.pus_under(index);
-        let nearest = (1..runtime.workers.len()).map(|rank| runtime.neighbour(pus.start, rank));
-        let mut asleep = [pus.start]
-            .into_iter()
-            .chain(nearest)
-            .filter(|&pu| runtime.workers[pu].seat.holder() == FREE);
-        while *idle > 0 && !runqueue.looks_empty() {
-            let Some(pu) = asleep.next() else { break };
-            if pus.contains(&pu) {
-                if runtime.workers[pu].seat.reserve() {
-                    runtime.staff(pu);
-                }
-            } else if !runtime.config.steal || !runtime.steal(index, pu, &self.recorder, |_| true) {
-                break;
+        let servers = ground.workers_under(index);
+        for worker in servers.clone().take_while(|_| !runqueue.looks_empty()) {
+            if ground.worker(worker).seat.reserve() {
+                ground.spares.staff(ground, worker);
+                *idle = idle.saturating_sub(1);
             }
+        }
+        let (pus, near) = (ground.pu_count(), servers.start % ground.pu_count());
+        let is_idle = |worker: &Worker| is_free(worker) && worker.busy_caller().is_none();
+        let nearest = (0..pus).map(|rank| ground.neighbour(near, rank));
+        let mut thieves = nearest.filter(|&pu| is_idle(ground.worker(pu)));
+        while *idle > 0
+            && ground.settings.steals
+            && let Some(pu) = thieves.next()
+            && steal::take(ground, index, pu, &self.recorder, |_| true)
+        {
             *idle -= 1;
         }
 
@@ -236,13 +291,13 @@ impl Rounds {
             backlog.since = now;
             backlog.turn += 1;
             // Workers look bottom first, so a busy leaf can keep them from ever looking here.
-            let pu = pus.start + backlog.turn % pus.len();
-            let leaf = runtime.workers[pu].leaf();
+            let worker = servers.start + backlog.turn % servers.len();
+            let leaf = ground.worker(worker).leaf();
             if !runqueue.call_time()
                 && leaf != index
                 && let Some(thread) = runqueue.pop(|_| true)
             {
-                runtime.enqueue(leaf, Chain::of(thread), End::Back);
+                ground.enqueue(leaf, ThreadList::of(thread), End::Back);
             }
         }
     }

@@ -11,8 +11,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::Ground;
 use crate::os;
-use crate::runtime::Runtime;
 
 /// A metronome is several kernel threads, each with its beat. One that has used its share of a crowded
 /// CPU is not let in when it wakes, and would wait for the kernel's tick if no other woke.
@@ -104,34 +104,28 @@ impl Trials {
     }
 }
 
-/// The metronome of each CPU that has one, and when it was last needed.
+/// The metronome of each worker that has one, and when it was last needed.
 #[derive(Default)]
 pub(super) struct Metronomes(BTreeMap<usize, (Arc<()>, Instant)>);
 
 impl Metronomes {
-    /// Keeps a metronome going on a PU. If no kernel thread can be had, turns just stay long.
-    pub fn keep(&mut self, runtime: &Runtime, pu: usize, now: Instant) {
-        let (machine, cpus) = (runtime.machine, runtime.machine.allowed_cpus());
-        let cpu = match machine.is_described() {
-            true => cpus.get(pu % cpus.len().max(1)).copied().unwrap_or(0),
-            false => machine.pu(pu).os_index(),
-        };
+    /// Keeps a metronome going for a worker. If no kernel thread can be had, turns just stay long.
+    pub fn keep(&mut self, ground: &'static Ground, worker: usize, now: Instant) {
         let start = || {
-            let (lease, mask) = (Arc::new(()), os::CpuMask::new(&[cpu]));
-            let mut pthread = runtime.pthread(c"marcel-pace");
-            pthread.cpus = Some(&mask);
+            let lease = Arc::new(());
             for beat in BEATS_US.map(Duration::from_micros) {
                 let lease = Arc::downgrade(&lease);
-                let _ = pthread.spawn(move || {
+                let _ = ground.pthread(c"marcel-pace").spawn(move || {
                     os::ask_for_prompt_wakeups();
                     while lease.strong_count() > 0 {
                         std::thread::sleep(beat);
                     }
+                    ground.monitor.expect_ending();
                 });
             }
             (lease, now)
         };
-        self.0.entry(cpu).or_insert_with(start).1 = now;
+        self.0.entry(worker).or_insert_with(start).1 = now;
     }
 
     /// Stops those that are not needed any more, and tells whether any is left.

@@ -9,19 +9,20 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use super::Thread;
+use crate::atomic::fence_after_update;
 use crate::protocol::spin::SpinLock;
 
-/// Threads that the holder of the chain has, in the sense of [`Thread`].
-pub(crate) struct Chain {
+/// Threads that the holder of the list has, in the sense of [`Thread`].
+pub(crate) struct ThreadList {
     first: *const Thread,
     last: *const Thread,
     pub len: u32,
 }
 
-// SAFETY: whoever has a chain has its threads.
-unsafe impl Send for Chain {}
+// SAFETY: whoever has a list has its threads.
+unsafe impl Send for ThreadList {}
 
-impl Default for Chain {
+impl Default for ThreadList {
     #[inline]
     fn default() -> Self {
         Self {
@@ -39,7 +40,7 @@ fn ready(thread: *const Thread) -> Option<&'static Thread> {
     unsafe { thread.as_ref() }
 }
 
-impl Chain {
+impl ThreadList {
     #[inline]
     pub fn of(thread: &Thread) -> Self {
         thread.next.set(null());
@@ -81,9 +82,13 @@ impl Chain {
         self.len -= 1;
     }
 
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = &'static Thread> + use<> {
+        std::iter::successors(ready(self.first), |thread| ready(thread.next.get()))
+    }
+
     fn find(&self, accept: impl Fn(&Thread) -> bool) -> Option<&'static Thread> {
-        let forward = std::iter::successors(ready(self.first), |thread| ready(thread.next.get()));
-        forward.take(256).find(|thread| accept(thread))
+        self.iter().take(256).find(|thread| accept(thread))
     }
 
     pub fn pop(&mut self) -> Option<&'static Thread> {
@@ -99,7 +104,7 @@ pub(crate) enum End {
 
 #[derive(Default)]
 pub(crate) struct Runqueue {
-    threads: SpinLock<Chain>,
+    threads: SpinLock<ThreadList>,
     /// Copies of what the lock guards, for looking without it.
     len: AtomicU32,
     era: AtomicU32,
@@ -115,9 +120,13 @@ impl Runqueue {
         self.len.load(Relaxed) == 0
     }
 
+    /// For a caller that has just changed a word which pushers read afterwards: either this sees
+    /// their threads, or they see the change. It writes nothing.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.threads.lock().len == 0
+        fence_after_update();
+        self.threads.await_unlock();
+        self.looks_empty()
     }
 
     pub fn len(&self) -> u32 {
@@ -137,7 +146,7 @@ impl Runqueue {
     }
 
     #[inline]
-    fn edit<R>(&self, change: impl FnOnce(&mut Chain) -> R) -> R {
+    fn edit<R>(&self, change: impl FnOnce(&mut ThreadList) -> R) -> R {
         let mut threads = self.threads.lock();
         let result = change(&mut threads);
         self.len.store(threads.len, Relaxed);
@@ -149,16 +158,18 @@ impl Runqueue {
     }
 
     #[inline]
-    pub(super) fn push(&self, mut chain: Chain, end: End) {
+    pub(super) fn push(&self, mut list: ThreadList, end: End) {
         self.edit(|threads| {
+            // Pairs with the one in `is_empty`.
+            fence_after_update();
             match end {
                 End::Front if self.is_time_up.load(Relaxed) => {
                     self.is_time_up.store(false, Relaxed)
                 }
-                End::Front => std::mem::swap(threads, &mut chain),
+                End::Front => std::mem::swap(threads, &mut list),
                 End::Back => {}
             }
-            threads.append(chain);
+            threads.append(list);
         });
     }
 
@@ -190,9 +201,14 @@ impl Runqueue {
         ready(threads.first).map(look)
     }
 
-    /// Whether a thread near the front is one that `accept` allows.
-    pub(super) fn holds(&self, accept: impl Fn(&Thread) -> bool) -> bool {
-        self.threads.lock().find(accept).is_some()
+    /// Asks something about the first thread near the front that `accept` allows.
+    pub(super) fn find<R>(
+        &self,
+        accept: impl Fn(&Thread) -> bool,
+        look: impl FnOnce(&Thread) -> R,
+    ) -> Option<R> {
+        let threads = self.threads.lock();
+        threads.find(accept).map(look)
     }
 
     /// Brings the first such thread to the front, if there is one.
@@ -200,22 +216,22 @@ impl Runqueue {
         let mut threads = self.threads.lock();
         if let Some(thread) = threads.find(accept) {
             threads.remove(thread);
-            let rest = std::mem::replace(&mut *threads, Chain::of(thread));
+            let rest = std::mem::replace(&mut *threads, ThreadList::of(thread));
             threads.append(rest);
         }
     }
 
     /// Takes every thread that `leaves` selects.
-    pub(super) fn extract(&self, leaves: impl Fn(&Thread) -> bool) -> Chain {
+    pub(super) fn extract(&self, leaves: impl Fn(&Thread) -> bool) -> ThreadList {
         self.edit(|threads| {
-            let (mut all, mut leaving) = (std::mem::take(threads), Chain::default());
+            let (mut all, mut leaving) = (std::mem::take(threads), ThreadList::default());
             while let Some(thread) = all.pop() {
-                let chain = if leaves(thread) {
+                let list = if leaves(thread) {
                     &mut leaving
                 } else {
                     &mut *threads
                 };
-                chain.append(Chain::of(thread));
+                list.append(ThreadList::of(thread));
             }
             leaving
         })

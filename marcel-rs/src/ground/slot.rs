@@ -1,241 +1,382 @@
-//! Slots: a stack and a thread pointer, both borrowed from a pthread that stays parked.
+//! Slots, and the life of the runtime's carriers.
 //!
-//! The *lender* sleeps at the top of its own stack and a Marcel thread runs on the rest, so glibc
-//! makes the guard, commits the pages lazily, and reports the right bounds to whoever asks.
-//!
-//! ```text
-//! low | guard | the thread's stack          | room for a signal | lender | TLS | high
-//! ```
+//! Each of them is a pthread whose start routine runs one *tenant* after another. When the pthread
+//! sleeps on its side stack, other carriers switch to that routine, and so to its stack and TLS.
+//! glibc thus makes the guard, commits the pages lazily, and reports the right bounds.
 
-use std::io;
-use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, Weak};
+use std::cell::Cell;
+use std::ffi::c_void;
+use std::mem::{ManuallyDrop, MaybeUninit};
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::{null, null_mut};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{io, process};
 
-use corosensei::stack::{Stack, StackPointer};
-
-use super::Thread;
+use super::switch::{self, Stop};
+use super::{Carrier, Carriers, Ground, Thread, current, meters};
+use crate::arch::{self, Context, PAGE};
+use crate::os::{self, Ending};
 use crate::protocol::spin::SpinLock;
-use crate::runtime::Runtime;
-use crate::{arch, os};
 
 /// Wide enough to catch a large frame that does not probe its pages.
 const GUARD: usize = 1 << 20;
-/// glibc signals even the lenders on `setuid`.
-const LENDER_ROOM: usize = 32 << 10;
+/// For the frames of the start routine and of a switch.
+const OWN_FRAMES: usize = 32 << 10;
 const KEPT_PER_WORKER: usize = 32;
 const KEPT_IN_COMMON: usize = 1024;
 
-/// The size of stack to make when `bytes` are asked for.
-pub(super) fn usable_stack(bytes: usize) -> usize {
-    bytes.clamp(64 << 10, 1 << 47).next_multiple_of(4096)
-}
-
-/// The bounds of a stack that is kept alive elsewhere.
-#[derive(Clone, Copy)]
-pub(super) struct Span {
-    pub base: usize,
-    pub size: usize,
-}
-
-// SAFETY: spans are made only of stacks with a guard below, and their base is rounded to 16 bytes.
-unsafe impl Stack for Span {
-    #[inline]
-    fn base(&self) -> StackPointer {
-        StackPointer::new(self.base & !15).unwrap_or(StackPointer::MAX)
-    }
-
-    #[inline]
-    fn limit(&self) -> StackPointer {
-        StackPointer::new(self.base - self.size).unwrap_or(StackPointer::MIN)
-    }
-}
-
 /// Whether a thread's TLS must be new.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Tls {
     /// Initialised for this thread and destroyed after it, as a pthread's is.
+    #[default]
     Fresh,
     /// Left by whichever thread had the slot before.
     Pooled,
 }
 
-const STARTING: u32 = 0;
-const LENT: u32 = 1;
-const RECALLED: u32 = 2;
-
+/// What one of the runtime's carriers lends. The `Cell` fields belong to whoever has the slot, or
+/// the tenant.
 #[derive(Default)]
 pub(super) struct Loan {
-    state: AtomicU32,
-    thread_pointer: AtomicUsize,
-    base: AtomicUsize,
-    /// The address of the thread on this slot, or 0, for the dump.
+    /// The start routine, between two tenants.
+    pub vacant: Context,
+    /// The tenant's address, or 0. It is locked for those who only look.
     tenant: SpinLock<usize>,
+    tls: Cell<Tls>,
+    pthread: Cell<libc::pthread_t>,
+    is_awaited: Cell<bool>,
+    /// The top of the stack, and the bytes that a tenant may count on.
+    stack: Cell<(usize, usize)>,
+    /// The signal mask to restore when the pthread is next plain, if it has blocked them all.
+    pub signals: Cell<Option<libc::sigset_t>>,
 }
 
-/// Dropping a slot ends its lender, which runs the TLS destructors.
-pub(super) struct Slot {
-    loan: Arc<Loan>,
-    pub thread_pointer: usize,
-    pub stack: Span,
-    pub tls: Tls,
+impl Loan {
+    fn set_tenant(&self, thread: *const Thread) {
+        *self.tenant.lock() = thread as usize;
+    }
+
+    /// For the start routine.
+    fn tenant(&self) -> Option<&'static Thread> {
+        // SAFETY: a thread keeps itself alive until it has ended.
+        unsafe { (*self.tenant.lock() as *const Thread).as_ref() }
+    }
+
+    pub fn visit_tenant(&self, visit: impl FnOnce(&Thread)) {
+        let tenant = self.tenant.lock();
+        // SAFETY: the field is cleared, under its lock, before the thread lets go of itself.
+        unsafe { (*tenant as *const Thread).as_ref() }.map(visit);
+    }
 }
+
+impl Thread {
+    /// The addresses that the stack of the calling thread surely has, unless it is a caller.
+    pub fn stack(&self) -> Option<std::ops::Range<usize>> {
+        let (top, size) = self.home().filter(|_| !self.is_caller)?.loan.stack.get();
+        Some(top - size..top)
+    }
+}
+
+/// How one of the runtime's carriers begins.
+pub(super) enum Start {
+    /// It runs this ghost.
+    Plain(&'static Thread),
+    /// It is lent, and takes this signal mask if it is ever plain.
+    Lent(Tls, libc::sigset_t),
+    /// It is claimed by its creator.
+    Spare(&'static Ground),
+}
+
+/// The shape of a pthread whose tenants get `bytes` of stack, or else a pthread's default.
+pub(super) fn pthread_with_stack<'a>(bytes: Option<usize>) -> os::Pthread<'a> {
+    let (default, overhead) = os::stack_sizes();
+    let bytes = bytes.unwrap_or(default).clamp(64 << 10, 1 << 47);
+    os::Pthread {
+        name: None,
+        stack: overhead + OWN_FRAMES + bytes.next_multiple_of(PAGE),
+        guard: GUARD.min(bytes.next_multiple_of(PAGE)),
+        cpus: None,
+        takes_signals: false,
+    }
+}
+
+/// Starts a carrier, and does not wait for it.
+pub(super) fn start(mut shape: os::Pthread<'_>, start: Start) -> io::Result<&'static Carrier> {
+    let carrier = Carriers::take()?;
+    let (loan, size) = (
+        &carrier.loan,
+        shape.stack - os::stack_sizes().1 - OWN_FRAMES,
+    );
+    loan.is_awaited.set(false);
+    loan.tls.set(Tls::Fresh);
+    carrier.owner.store(0, Relaxed);
+    match start {
+        Start::Plain(ghost) => {
+            shape.takes_signals = true;
+            ghost.home.store((&raw const *carrier).cast_mut(), Relaxed);
+            loan.set_tenant(ghost);
+        }
+        Start::Lent(tls, signals) => {
+            loan.tls.set(tls);
+            loan.signals.set(Some(signals));
+        }
+        Start::Spare(ground) => {
+            let guarded = carrier.side_stack.guard();
+            guarded.inspect_err(|_| Carriers::give_back(carrier))?;
+            carrier.turn_to(ground, 0);
+            carrier.state.claim_new();
+        }
+    }
+    if shape.cpus.is_none() {
+        carrier.binding.inherit(current::try_current());
+    }
+    let is_spare = matches!(start, Start::Spare(_));
+    let started = shape.start(Box::new(move || live(carrier, start, size)));
+    started.map(|()| carrier).inspect_err(|_| {
+        if is_spare {
+            carrier.state.quit();
+        }
+        loan.set_tenant(null());
+        loan.signals.set(None);
+        carrier.binding.forget();
+        Carriers::give_back(carrier);
+    })
+}
+
+/// The start routine. Any carrier may be running it, but for its beginning and its end.
+fn live(home: &'static Carrier, start: Start, stack_size: usize) -> Ending {
+    let loan = &home.loan;
+    home.move_in();
+    // SAFETY: the call has no precondition.
+    loan.pthread.set(unsafe { libc::pthread_self() });
+    loan.stack.set((&raw const loan as usize, stack_size));
+    loan.vacant.thread_pointer.set(arch::thread_pointer());
+    match start {
+        Start::Plain(thread) => thread.context.move_onto(&loan.vacant),
+        Start::Lent(..) => {
+            os::unregister_rseq();
+            home.step_aside(&loan.vacant);
+        }
+        Start::Spare(ground) => {
+            os::signal_mask(Some(&ground.signals));
+            home.step_aside(&loan.vacant);
+        }
+    }
+    let mut last = None;
+    while let Some(thread) = loan.tenant() {
+        switch::resumed(thread);
+        run(thread);
+        match thread.carrier() {
+            Some(carrier) => end(carrier, thread, home),
+            None => {
+                meters::stop(thread);
+                loan.set_tenant(null());
+                last = Some(thread);
+            }
+        }
+    }
+    let reaper = last.and_then(|thread| thread.reaper.take());
+    let is_awaited = loan.is_awaited.get() || reaper.is_some();
+    // SAFETY: with a reaper, the ending is `Awaited`, and there is no slot for anyone else to end.
+    let remains = (reaper.as_ref()).map(|_| unsafe { os::Joinable::new(loan.pthread.get()) });
+    home.move_out();
+    if let Some(thread) = last {
+        // SAFETY: the thread's body has returned, and its stack goes to nobody else.
+        unsafe { thread.finish(reaper, remains) };
+    }
+    if is_awaited {
+        return Ending::Awaited;
+    }
+    Ground::started().inspect(|ground| ground.monitor.expect_ending());
+    Ending::Unnoticed
+}
+
+/// glibc's list of handlers for `pthread_exit`, which needs no unwinder.
+#[repr(C)]
+struct Cleanup([usize; 4]);
+
+unsafe extern "C" {
+    fn _pthread_cleanup_push(at: *mut Cleanup, call: extern "C" fn(*mut c_void), with: *mut c_void);
+    fn _pthread_cleanup_pop(at: *mut Cleanup, execute: libc::c_int);
+}
+
+fn run(thread: &'static Thread) {
+    /// The pthread that would end is not the kernel thread that is running, so this one stays here.
+    /// The monitor finds it blocked, and replaces it.
+    extern "C" fn on_pthread_exit(_: *mut c_void) {
+        while current::try_current().is_some_and(|thread| thread.carrier().is_some()) {
+            os::futex_wait(&AtomicU32::new(0), 0, None);
+        }
+    }
+
+    let mut cleanup = MaybeUninit::uninit();
+    // SAFETY: the entry is taken off the list below, on the same TLS.
+    unsafe { _pthread_cleanup_push(cleanup.as_mut_ptr(), on_pthread_exit, null_mut()) };
+    current::set_current(thread);
+    let body = AssertUnwindSafe(|| {
+        thread.body.take().expect("a ghost has a body")();
+        thread.run_exit_hooks();
+    });
+    if panic::catch_unwind(body).is_err() {
+        process::abort();
+    }
+    current::clear_words();
+    // SAFETY: it is the last entry that was pushed.
+    unsafe { _pthread_cleanup_pop(cleanup.as_mut_ptr(), 0) };
+    if thread.generation != crate::fork::generation() {
+        os::fatal(format_args!(
+            "a process forked inside a parallel region cannot outlive it"
+        ));
+    }
+}
+
+/// Ends a thread that `carrier` is running. Returns when the slot has its next tenant, or none.
+fn end(carrier: &'static Carrier, thread: &'static Thread, home: &'static Carrier) {
+    switch::end_stretch(carrier, thread);
+    let next = switch::pick_successor(carrier);
+    let suits = |next: &&Thread| next.home().is_none() && next.tls == Tls::Pooled;
+    match next
+        .filter(|_| home.loan.tls.get() == Tls::Pooled)
+        .filter(suits)
+    {
+        // This slot is the warmest, and we are on it.
+        Some(ghost) => {
+            Slot(home).give_to(ghost);
+            move_in(ghost, home);
+            ghost.context.load_float();
+            // SAFETY: its body has returned, and nothing switches back to it.
+            unsafe { thread.finish(thread.reaper.take(), None) };
+            switch::begin_stretch(carrier, ghost);
+        }
+        None => switch::leave(carrier, thread, Stop::End, &home.loan.vacant, next),
+    }
+}
+
+/// Frees the slot of a thread that has ended and been left.
+pub(super) fn bury(thread: &Thread, ground: &Ground, pu: usize) {
+    let slot = Slot(thread.home().expect("a started thread has a home"));
+    slot.0.loan.set_tenant(null());
+    let (surplus, reaper) = (ground.pools.keep(ground, pu, slot), thread.reaper.take());
+    let remains = surplus.filter(|_| reaper.is_some()).map(Slot::end);
+    // SAFETY: it has been left, and this is its only burial.
+    unsafe { thread.finish(reaper, remains) };
+}
+
+/// Gives a ghost that the caller has its stack and TLS.
+#[cold]
+pub(super) fn house(ghost: &Thread, ground: &'static Ground, pu: usize) {
+    if ghost.home().is_none() {
+        let slot = ground.pools.take(ground, pu, ghost.tls);
+        slot.unwrap_or_else(|error| os::out_of_threads(&error))
+            .give_to(ghost);
+    }
+    let home = ghost.home().expect("it has just been given one");
+    await_lent(home);
+    move_in(ghost, home);
+}
+
+fn move_in(ghost: &Thread, home: &Carrier) {
+    ghost.context.move_onto(&home.loan.vacant);
+    home.loan.set_tenant(ghost);
+}
+
+/// For a slot, which may be so new that its pthread is still on its stack.
+fn await_lent(carrier: &Carrier) {
+    while carrier.state.is_own() {
+        os::futex_wait(&carrier.state.0, 0, None);
+    }
+}
+
+/// A lent carrier with no tenant. Dropping it ends its pthread, which runs the TLS destructors.
+pub(crate) struct Slot(&'static Carrier);
 
 impl Slot {
-    pub fn set_tenant(&self, thread: *const Thread) {
-        *self.loan.tenant.lock() = thread as usize;
+    /// A new slot that inherits from the calling kernel thread, as a pthread would.
+    pub fn inheriting(stack_size: Option<usize>) -> io::Result<Self> {
+        let lent = Start::Lent(Tls::Fresh, os::signal_mask(None));
+        start(pthread_with_stack(stack_size), lent).map(Self)
+    }
+
+    /// A new slot that any thread of the process may use.
+    pub fn new(ground: &Ground, stack_size: Option<usize>, tls: Tls) -> io::Result<Self> {
+        let shape = os::Pthread {
+            name: Some(c"marcel-slot"),
+            cpus: Some(&ground.cpus),
+            ..pthread_with_stack(stack_size.or(ground.settings.stack_size))
+        };
+        start(shape, Start::Lent(tls, ground.signals)).map(Self)
+    }
+
+    /// Makes it the home of a ghost that has none, and that nobody has unparked.
+    pub fn give_to(self, ghost: &Thread) {
+        let carrier = ManuallyDrop::new(self).0;
+        ghost.home.store((&raw const *carrier).cast_mut(), Relaxed);
+    }
+
+    pub(super) fn thread_pointer(&self) -> usize {
+        await_lent(self.0);
+        self.0.loan.vacant.thread_pointer.get()
+    }
+
+    fn end(self) -> os::Joinable {
+        await_lent(self.0);
+        self.0.loan.is_awaited.set(true);
+        // SAFETY: the ending is now `Awaited`, and a slot ends once.
+        unsafe { os::Joinable::new(self.0.loan.pthread.get()) }
     }
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        self.loan.state.store(RECALLED, Ordering::Release);
-        os::futex_wake(&self.loan.state);
+        await_lent(self.0);
+        self.0.recall(&self.0.loan.vacant);
     }
 }
 
-pub(crate) struct Slots {
-    stack_size: usize,
-    overhead: usize,
-    /// Where glibc keeps its restartable-sequence area, if it registers one.
-    rseq_offset: Option<isize>,
-    common: SpinLock<Vec<Slot>>,
-    loans: Mutex<Vec<Weak<Loan>>>,
-}
+/// The slots that are kept for threads to come: some with each PU's worker, and the rest here.
+#[derive(Default)]
+pub(crate) struct Pools(SpinLock<Vec<Slot>>);
 
-impl Slots {
-    pub fn new(stack_size: Option<usize>) -> Self {
-        let (default, overhead) = os::stack_sizes();
-        // SAFETY: where glibc has this symbol, it is a constant of that type.
-        let rseq_offset = unsafe { os::symbol(c"__rseq_offset").cast::<isize>().as_ref() }.copied();
-        let stack_size = usable_stack(stack_size.unwrap_or(default));
-        Self {
-            stack_size,
-            overhead,
-            rseq_offset,
-            common: SpinLock::default(),
-            loans: Mutex::default(),
-        }
+impl Pools {
+    /// The PU's own pool, the common one, and then the others.
+    fn from<'a>(
+        &'a self,
+        ground: &'a Ground,
+        pu: usize,
+    ) -> impl Iterator<Item = &'a SpinLock<Vec<Slot>>> {
+        let others = (pu + 1..ground.pu_count()).chain(0..pu);
+        [&ground.worker(pu).slots, &self.0]
+            .into_iter()
+            .chain(others.map(|pu| &ground.worker(pu).slots))
     }
 
-    /// What glibc takes from any pthread's stack.
-    pub fn overhead(&self) -> usize {
-        self.overhead.next_multiple_of(4096)
+    pub fn take(&self, ground: &Ground, pu: usize, tls: Tls) -> io::Result<Slot> {
+        // Looking in every pool is cheaper than a new pthread, and keeps them from all filling up.
+        let pools = (tls == Tls::Pooled).then(|| self.from(ground, pu));
+        let kept = pools.and_then(|mut pools| pools.find_map(|pool| pool.lock().pop()));
+        kept.map_or_else(|| Slot::new(ground, None, tls), Ok)
     }
 
-    /// Visits every thread that has a slot.
-    pub fn tenants(&self, mut visit: impl FnMut(&Thread)) {
-        let loans = self.loans.lock().unwrap().clone();
-        for loan in loans.iter().filter_map(Weak::upgrade) {
-            let tenant = loan.tenant.lock();
-            // SAFETY: a thread clears this field, under its lock, before it ends.
-            if let Some(thread) = unsafe { (*tenant as *const Thread).as_ref() } {
-                visit(thread);
+    /// Returns the slot if it is not one to keep.
+    fn keep(&self, ground: &Ground, pu: usize, slot: Slot) -> Option<Slot> {
+        if slot.0.loan.tls.get() == Tls::Pooled {
+            for (pool, room) in self.from(ground, pu).zip([KEPT_PER_WORKER, KEPT_IN_COMMON]) {
+                let mut pool = pool.lock();
+                if pool.len() < room {
+                    pool.push(slot);
+                    return None;
+                }
             }
         }
-    }
-}
-
-impl Runtime {
-    #[cold]
-    pub(super) fn new_slot(&self, stack_size: Option<usize>, tls: Tls) -> io::Result<Slot> {
-        let _errno = os::SavedErrno::new();
-        let size = stack_size.unwrap_or(self.slots.stack_size);
-        let loan = Arc::new(Loan::default());
-        let (lent, rseq_offset) = (loan.clone(), self.slots.rseq_offset);
-        let stack = self.slots.overhead() + LENDER_ROOM + size;
-        let guard = GUARD.min(size);
-        os::Pthread {
-            stack,
-            guard,
-            ..self.pthread(c"marcel-slot")
-        }
-        .spawn(move || lend(&lent, rseq_offset))?;
-        while loan.state.load(Ordering::Acquire) == STARTING {
-            os::futex_wait(&loan.state, STARTING, None);
-        }
-
-        let mut loans = self.slots.loans.lock().unwrap();
-        if loans.len() == loans.capacity() {
-            loans.retain(|loan| loan.strong_count() > 0);
-            let live = loans.len();
-            loans.reserve(live);
-        }
-        loans.push(Arc::downgrade(&loan));
-        // Stacks are aligned alike, so their tops would compete for the same few cache sets.
-        let colour = loans.len() % 11 * 320;
-        Ok(Slot {
-            thread_pointer: loan.thread_pointer.load(Ordering::Relaxed),
-            stack: Span {
-                base: loan.base.load(Ordering::Relaxed) - colour,
-                size,
-            },
-            loan,
-            tls,
-        })
+        Some(slot)
     }
 
-    pub(super) fn take_slot(&self, pu: usize, tls: Tls) -> io::Result<Slot> {
-        if tls == Tls::Pooled {
-            // Looking in every pool is cheaper than a new pthread, and keeps them from all filling up.
-            let others = self.workers[pu + 1..].iter().chain(&self.workers[..pu]);
-            let mut pools = [&self.workers[pu].slots, &self.slots.common]
-                .into_iter()
-                .chain(others.map(|worker| &worker.slots));
-            if let Some(slot) = pools.find_map(|pool| pool.lock().pop()) {
-                return Ok(slot);
-            }
-        }
-        self.new_slot(None, tls)
-    }
-
-    pub(super) fn pool_slot(&self, pu: usize, slot: Slot) {
-        for (pool, room) in [
-            (&self.workers[pu].slots, KEPT_PER_WORKER),
-            (&self.slots.common, KEPT_IN_COMMON),
-        ] {
-            let mut pool = pool.lock();
-            if pool.len() < room {
-                return pool.push(slot);
-            }
-        }
-    }
-
-    /// Ends the lenders of all slots that no thread is using.
-    pub fn drain_slots(&self) {
-        for pool in self
-            .workers
-            .iter()
-            .map(|worker| &worker.slots)
-            .chain([&self.slots.common])
-        {
-            let slots = std::mem::take(&mut *pool.lock());
-            drop(slots);
-        }
-    }
-}
-
-/// The life of a lender. While the loan lasts it touches no TLS.
-fn lend(loan: &Loan, rseq_offset: Option<isize>) {
-    const RSEQ_BYTES: usize = 32;
-    const RSEQ_UNREGISTER: usize = 1;
-    let thread_pointer = arch::thread_pointer();
-    if let Some(offset) = rseq_offset {
-        // Otherwise `sched_getcpu` would report the CPU that the lender last ran on.
-        let area = thread_pointer.wrapping_add_signed(offset);
-        // SAFETY: unregistering only stops the kernel from writing to the area.
-        unsafe {
-            arch::syscall(
-                libc::SYS_rseq,
-                [area, RSEQ_BYTES, RSEQ_UNREGISTER, arch::RSEQ_SIGNATURE],
-            )
-        };
-    }
-    let base = (arch::stack_pointer() - LENDER_ROOM / 2) & !4095;
-    loan.thread_pointer.store(thread_pointer, Ordering::Relaxed);
-    loan.base.store(base, Ordering::Relaxed);
-    loan.state.store(LENT, Ordering::Release);
-    os::futex_wake(&loan.state);
-    while loan.state.load(Ordering::Acquire) == LENT {
-        os::futex_wait(&loan.state, LENT, None);
+    /// Ends them all, and waits until they are gone.
+    pub fn drain(&self, ground: &Ground) {
+        let slots = (self.from(ground, 0)).flat_map(|pool| std::mem::take(&mut *pool.lock()));
+        let ending: Vec<_> = slots.map(Slot::end).collect();
+        ending.into_iter().for_each(os::Joinable::join);
     }
 }

@@ -6,10 +6,10 @@
 //! stretches end: one that ends while a team-mate has yet to run was not waiting for its team.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use super::{Carrier, Thread};
+use super::{Ground, Thread, Worker};
 use crate::arch::{self, MICROSECOND};
 
 /// The time between two looks at a worker that needs watching.
@@ -19,6 +19,7 @@ pub(super) const BRISK: Duration = Duration::from_micros(150);
 const PATIENCE_MS: [u64; 10] = [3, 12, 48, 1000, 500, 250, 120, 60, 30, 15];
 const LONGEST_PATIENCE_US: u64 = 2_000_000;
 
+/// What a worker has learned from its stalls.
 #[derive(Default)]
 pub(super) struct Stalls {
     /// Carriers that lost this seat while burning CPU, and are still in the same stretch.
@@ -26,10 +27,11 @@ pub(super) struct Stalls {
     /// How many such carriers it took before, for the threads to get on.
     pub needed: AtomicU32,
     /// The length of the last stretch that turned out to be computation, in microseconds.
-    pub honest_us: AtomicU64,
+    honest_us: AtomicU64,
 }
 
 impl Stalls {
+    #[inline]
     pub fn any(&self) -> bool {
         self.burning.load(Relaxed) != 0
     }
@@ -40,42 +42,76 @@ impl Stalls {
         if burning < needed && has_mate {
             return BRISK;
         }
-        // Where threads have needed each other, as many again are likely to. But another team would
-        // only get in the way of one that already has its carriers.
-        let least = match (has_mate, burning, needed) {
-            (true, ..) | (_, 0, _) => 0,
-            (_, _, 0) => 1,
-            _ => 2,
+        // Another team would only get in the way of one that already has its carriers, and most of
+        // all where threads have needed each other before.
+        let would_add_a_team = !has_mate && burning > 0;
+        let least = match would_add_a_team {
+            false => 0,
+            true if needed == 0 => 1,
+            true => 2,
         };
+        // Where threads have needed each other, as many again are likely to.
         let step = burning.saturating_sub(2 * needed).max(least);
         let usual = PATIENCE_MS[(step as usize).min(PATIENCE_MS.len() - 1)];
         Duration::from_millis(usual).max(Duration::from_micros(2 * self.honest_us.load(Relaxed)))
     }
 }
 
-impl Carrier {
-    /// Accounts for the end of a stretch during which the seat was lost.
+/// A carrier's stretch, during which the monitor took its seat as it burned CPU.
+#[derive(Default)]
+pub(super) struct Stall {
+    /// One more than the worker's index, or 0 for no such stretch.
+    worker: AtomicUsize,
+    /// When the stretch began, in ticks.
+    since: AtomicU64,
+}
+
+impl Stall {
+    /// Returns false if the carrier is in such a stretch already.
+    pub fn begin(&self, worker: &Worker, stuck_for: Duration) -> bool {
+        if self.worker.load(Relaxed) != 0 {
+            return false;
+        }
+        let (stalls, length) = (&worker.stalls, stuck_for.as_micros() as u64 * MICROSECOND);
+        stalls.burning.fetch_add(1, Relaxed);
+        let honest = stalls.honest_us.load(Relaxed);
+        stalls.honest_us.store(honest / 2, Relaxed);
+        self.since
+            .store(arch::ticks().wrapping_sub(length), Relaxed);
+        self.worker.store(worker.index + 1, Relaxed);
+        true
+    }
+
+    pub fn is_on(&self, worker: usize) -> bool {
+        self.worker.load(Relaxed) == worker + 1
+    }
+
+    /// Accounts for the end of the stretch, if there is one, and learns from it given its thread.
+    #[inline]
+    pub fn end(&self, ground: &Ground, thread: Option<&Thread>) {
+        if self.worker.load(Relaxed) != 0 {
+            self.learn(ground, thread);
+        }
+    }
+
     #[cold]
-    pub(super) fn end_stall(&self, thread: Option<&Thread>) {
-        let Some(pu) = self.stalled_on.swap(0, Relaxed).checked_sub(1) else {
+    fn learn(&self, ground: &Ground, thread: Option<&Thread>) {
+        let Some(worker) = self.worker.swap(0, Relaxed).checked_sub(1) else {
             return;
         };
-        let worker = &self.runtime.workers[pu as usize];
+        let worker = ground.worker(worker);
         let (stalls, burning) = (&worker.stalls, worker.stalls.burning.fetch_sub(1, Relaxed));
         let Some(thread) = thread else { return };
-        let team = thread.placement.team();
-        let since = self.stalled_at.load(Relaxed);
+        let (team, since) = (thread.team.load(Relaxed), self.since.load(Relaxed));
         let has_yet_to_run = |next: &Thread| {
-            next.paused_at.get() < since && (team == 0 || next.placement.team() == team)
+            next.paused_at.get() < since && (team.is_null() || next.team.load(Relaxed) == team)
         };
-        if self.runtime.peek_next(worker, has_yet_to_run) == Some(true) {
+        if worker.peek(ground, has_yet_to_run) == Some(true) {
             let length = arch::ticks().wrapping_sub(since) / MICROSECOND;
-            stalls
-                .honest_us
-                .store(length.min(LONGEST_PATIENCE_US / 2), Relaxed);
-            stalls
-                .needed
-                .store(stalls.needed.load(Relaxed).min(burning) / 2, Relaxed);
+            let needed = stalls.needed.load(Relaxed).min(burning) / 2;
+            let honest = length.min(LONGEST_PATIENCE_US / 2);
+            stalls.honest_us.store(honest, Relaxed);
+            stalls.needed.store(needed, Relaxed);
         } else {
             stalls.honest_us.store(0, Relaxed);
             stalls.needed.fetch_max(burning, Relaxed);

@@ -4,107 +4,142 @@
 //! microseconds apart. A short team therefore finishes where it was placed, by plain switches.
 
 use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Carrier, Chain, End, Thread};
+use super::{Carrier, End, Ground, Thread, ThreadList};
 use crate::arch::MICROSECOND;
-use crate::runtime::Runtime;
 use crate::stats::{self, Count};
 use crate::trace;
 
 /// The wait before the first look, and between looks.
 const LOOK_EVERY: u64 = 3 * MICROSECOND;
 /// So that a look costs the same on any machine.
-const PUS_PER_LOOK: usize = 16;
+const WORKERS_PER_LOOK: usize = 16;
 
+/// What a carrier remembers from one look for work to the next.
 #[derive(Default)]
-pub(super) struct Prowl {
+pub(super) struct Thief {
     next_look: Cell<u64>,
-    /// The rank, by distance, of the next PU to look at.
+    /// The rank, by distance, of the next worker to look at.
     rank: Cell<usize>,
     /// A runqueue that had threads waiting at the last look, and its era.
     suspect: Cell<Option<(usize, u32)>>,
+    /// The last thread spun in vain, so the search that follows need not spin again.
+    pub is_weary: Cell<bool>,
 }
 
-impl Runtime {
-    /// The PU that is `rank`th nearest to `pu`, counting from 1.
-    pub(super) fn neighbour(&self, pu: usize, rank: usize) -> usize {
-        let mut nearer = pu..pu + 1;
-        for &runqueue in &self.workers[pu].runqueues {
-            let around = self.pus_under(runqueue as usize);
-            if rank < around.len() {
-                return around.start
-                    + (nearer.end - around.start + rank - nearer.len()) % around.len();
+/// Moves the thread that has waited longest on `victim` to `worker`.
+pub(super) fn take(
+    ground: &'static Ground,
+    victim: usize,
+    worker: usize,
+    recorder: &trace::Recorder,
+    accept: impl Fn(&Thread) -> bool,
+) -> bool {
+    let runqueue = ground.runqueue(victim);
+    let movable = |thread: &Thread| thread.placement.bound().is_none() && accept(thread);
+    // A seated thread is better off on its home.
+    let thread = runqueue.pop_oldest(|thread| movable(thread) && !thread.is_sitting());
+    let Some(thread) = thread.or_else(|| runqueue.pop_oldest(movable)) else {
+        return false;
+    };
+    stats::count(worker, Count::ThreadSteals, 1);
+    // A trace knows only the machine's PUs and runqueues.
+    recorder.record(trace::Event::Steal {
+        pu: worker % ground.pu_count(),
+        victim: if victim < ground.aside() { victim } else { 0 },
+        thread: thread.id,
+        at: trace::now(),
+    });
+    thread.placement.settle_on(ground, worker);
+    let leaf = ground.worker(worker).leaf();
+    ground.enqueue(leaf, ThreadList::of(thread), End::Front);
+    true
+}
+
+impl Thief {
+    /// The runqueue that has had threads waiting ever since the last look.
+    fn confirmed(&self, ground: &Ground) -> Option<usize> {
+        let (victim, era) = self.suspect.get()?;
+        (ground.runqueue(victim).era() == Some(era)).then_some(victim)
+    }
+
+    /// Looks at the next few workers around `pu`, for a runqueue that `own` does not serve.
+    fn look(&self, ground: &Ground, pu: usize, own: Option<usize>) {
+        let count = ground.workers().len();
+        self.suspect.set(None);
+        for _ in 0..count.min(WORKERS_PER_LOOK) {
+            let rank = self.rank.get() % count;
+            self.rank.set(rank + 1);
+            let other = match rank < ground.pu_count() {
+                true => ground.neighbour(pu, rank),
+                false => rank,
+            };
+            let upward = ground.worker(other).runqueues();
+            let mut foreign =
+                upward.take_while(|&at| own.is_none_or(|own| !ground.covers(at, own)));
+            let suspect = foreign.find_map(|at| Some((at, ground.runqueue(at).era()?)));
+            if suspect.is_some() {
+                return self.suspect.set(suspect);
             }
-            nearer = around;
         }
-        pu
     }
 
-    /// Moves the thread that has waited longest on `victim` to the worker of `pu`.
-    pub(super) fn steal(
-        &'static self,
-        victim: usize,
-        pu: usize,
-        recorder: &trace::Recorder,
-        accept: impl Fn(&Thread) -> bool,
-    ) -> bool {
-        let runqueue = &self.runqueues[victim];
-        let movable = |thread: &Thread| thread.placement.bound().is_none() && accept(thread);
-        // A caller is better off on its own kernel thread.
-        let thread = runqueue.pop_oldest(|thread| movable(thread) && !thread.is_caller());
-        let Some(thread) = thread.or_else(|| runqueue.pop_oldest(movable)) else {
-            return false;
-        };
-        stats::count(pu, Count::ThreadSteals, 1);
-        recorder.record(trace::Event::Steal {
-            pu,
-            victim,
-            thread: thread.id,
-            at: trace::now(),
-        });
-        thread.placement.settle_on(self, pu);
-        self.enqueue(self.workers[pu].leaf(), Chain::of(thread), End::Front);
-        true
-    }
-}
-
-impl Carrier {
-    /// Looks around, if it is time to. Returns true if it brought a thread to this worker.
-    pub(super) fn prowl(&self, now: u64, idle_since: u64) -> bool {
-        let (runtime, prowl, pu) = (self.runtime, &self.habits.prowl, self.pu());
-        if now < prowl.next_look.get() {
+    /// Looks around, if it is time to. Returns true if it brought a thread to the carrier's worker.
+    pub fn steal(&self, carrier: &Carrier, now: u64, idle_for: u64) -> bool {
+        let (ground, worker) = (carrier.ground(), carrier.worker().index);
+        if !ground.settings.steals || now < self.next_look.get() {
             return false;
         }
-        if let Some((victim, era)) = prowl.suspect.get()
-            && runtime.runqueues[victim].era() == Some(era)
-            && runtime.steal(victim, pu, &self.recorder, |thread| self.may_run(thread))
-        {
-            prowl.rank.set(0);
+        let (recorder, accept) = (&carrier.clock.recorder, |it: &Thread| carrier.may_run(it));
+        let victim = self.confirmed(ground);
+        if victim.is_some_and(|victim| take(ground, victim, worker, recorder, accept)) {
+            self.rank.set(0);
             return true;
         }
-        prowl.suspect.set(None);
-        if now - idle_since.min(now) < LOOK_EVERY / 2 {
-            prowl.rank.set(0);
-            return false;
-        }
-        prowl.next_look.set(now + LOOK_EVERY);
-
-        let others = runtime.workers.len() - 1;
-        for _ in 0..others.min(PUS_PER_LOOK) {
-            prowl.rank.set(prowl.rank.get() % others + 1);
-            let upward = runtime.workers[runtime.neighbour(pu, prowl.rank.get())]
-                .runqueues
-                .iter();
-            let mut foreign = upward
-                .map(|&index| index as usize)
-                .take_while(|&index| !runtime.covers(index, pu));
-            prowl
-                .suspect
-                .set(foreign.find_map(|index| Some((index, runtime.runqueues[index].era()?))));
-            if prowl.suspect.get().is_some() {
-                break;
-            }
+        self.suspect.set(None);
+        if idle_for < LOOK_EVERY / 2 {
+            self.rank.set(0);
+        } else {
+            self.next_look.set(now + LOOK_EVERY);
+            self.look(ground, carrier.pu(), Some(worker));
         }
         false
+    }
+
+    /// Before the home of a seated thread sleeps, fetches any thread of its tree that is still
+    /// waiting for another worker, since that one may not be running.
+    pub fn take_back(&self, carrier: &Carrier) -> bool {
+        let (ground, worker) = (carrier.ground(), carrier.worker().index);
+        let (recorder, accept) = (&carrier.clock.recorder, |it: &Thread| carrier.may_run(it));
+        let has_one = |victim: usize| {
+            !ground.runqueue(victim).looks_empty()
+                && victim != ground.aside()
+                && !ground.covers(victim, worker)
+                && take(ground, victim, worker, recorder, accept)
+        };
+        ground.settings.steals
+            && carrier.owner.load(Relaxed) != 0
+            && (0..ground.runqueues().len()).any(has_one)
+    }
+
+    /// For a plain thread that waits on `pu`: if other threads have been waiting for a worker, wakes
+    /// one to steal them. Returns true if it did.
+    pub fn summon_helper(&self, ground: &'static Ground, pu: usize, now: u64) -> bool {
+        if !ground.settings.steals || ground.settings.binds_always {
+            return false;
+        }
+        let is_fresh = now < self.next_look.replace(now) + 100 * MICROSECOND;
+        let is_needed = is_fresh && self.confirmed(ground).is_some();
+        let near =
+            (0..ground.pu_count().min(WORKERS_PER_LOOK)).map(|rank| ground.neighbour(pu, rank));
+        let helper = near
+            .take_while(|_| is_needed)
+            .find(|&pu| ground.worker(pu).seat.reserve());
+        match helper {
+            Some(pu) => ground.spares.staff(ground, pu),
+            None => self.look(ground, pu, None),
+        }
+        helper.is_some()
     }
 }

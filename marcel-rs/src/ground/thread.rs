@@ -3,33 +3,22 @@
 //! The `Cell` fields belong to whoever has the thread: itself and its carrier while it runs, the
 //! holder of the runqueue's lock while it is queued, and its one waker in between.
 
-use std::cell::{Cell, UnsafeCell};
+use std::cell::Cell;
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64};
-use std::time::{Duration, Instant};
-use std::{io, panic};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64};
+use std::time::Instant;
 
-use corosensei::{Coroutine, Yielder};
-
-use super::slot::{Slot, Span, Tls, usable_stack};
-use super::{Carrier, Chain, End, caller, current};
-use crate::arch::{self, FloatControl};
-use crate::bubble::{Placement, Position};
-use crate::os;
-use crate::parallel::Teamwork;
-use crate::protocol::park::{ParkState, SLEEPING, Wake};
-use crate::runtime::{Runtime, generation};
-use crate::thread::Ties;
-
-/// Why a thread gave its carrier back.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stop {
-    Park,
-    Yield,
-    End,
-}
+use super::local::Locals;
+use super::meters::Meters;
+use super::placement::Placement;
+use super::switch::{self, Stop};
+use super::{Carrier, End, Ground, Group, Local, Tls, plain, spin_until};
+use crate::arch::Context;
+use crate::fork::generation;
+use crate::protocol::park::{ParkState, Wake};
+use crate::{os, trace};
 
 /// What a parked thread waits for.
 #[derive(Clone, Copy)]
@@ -57,49 +46,55 @@ impl Reason {
     ];
 }
 
+type Body = Box<dyn FnOnce() + Send>;
+
 #[repr(C, align(64))]
 pub(crate) struct Thread {
     pub(super) state: ParkState,
     reason: AtomicU8,
+    /// Its home is serving for it, and it must get back there in the end.
+    pub(super) is_sitting: AtomicBool,
     pub(super) next: Cell<*const Thread>,
     pub(super) previous: Cell<*const Thread>,
-    pub(super) thread_pointer: Cell<usize>,
-    pub(super) float: Cell<FloatControl>,
-    /// Null in a plain pthread, which waits in the kernel.
+    pub(super) context: Context,
+    /// Null while it is plain.
     pub(super) carrier: Cell<*const Carrier>,
-    /// The id of a caller that cannot leave `enter` while this thread has work, or 0. A caller's
-    /// own kernel thread runs no other threads, lest one of them keep it.
+    /// The id of a thread that stays seated for as long as this one has work, or 0.
     pub tree: AtomicU64,
-    /// For a caller, the carrier that is its own kernel thread.
-    pub(super) home: AtomicPtr<Carrier>,
 
-    pub(super) yielder: Cell<*const Yielder<(), Stop>>,
-    pub(super) coroutine: UnsafeCell<Option<Coroutine<(), Stop, (), Span>>>,
+    /// That of the team which made it.
+    pub(super) group: Option<Arc<Group>>,
+    /// That of its innermost team, which is another while it is a master.
+    pub(super) team: AtomicPtr<Group>,
     pub placement: Placement,
     /// Where it runs, or last ran.
     pub pu: AtomicU32,
     pub generation: u32,
     pub id: u64,
-    pub position: Cell<Position>,
-    /// The ticks that it has run, if the runtime is timed.
-    pub ticks: AtomicU64,
+    pub(super) home: AtomicPtr<Carrier>,
+    locals: Locals,
+    /// The id of the bubble to which its time is charged in a trace.
+    pub bubble: Cell<u64>,
+    pub meters: Meters,
     /// When it last stopped beside a stalled carrier, in ticks.
     pub(super) paused_at: Cell<u64>,
     /// The address of what it waits for, if that has one.
     awaited: AtomicU64,
     pub(super) on_exit: Cell<Option<fn()>>,
-    pub(super) slot: Cell<Option<Slot>>,
-    body: Cell<Option<Box<dyn FnOnce() + Send>>>,
-    /// Leak checkers do not look at our stacks, which hold the only other pointer to a running body.
-    _body_address: *const (),
+    pub(super) body: Cell<Option<Body>>,
     pub(super) tls: Tls,
-    pub teamwork: Teamwork,
-    pub ties: Ties,
+    /// It is a pthread of the program's.
+    pub is_caller: bool,
+    /// The thread that waits for its end. Set by that one, before it asks for the end.
+    pub(super) reaper: Cell<Option<Arc<Thread>>>,
+    /// For the reaper, once the thread has ended: its pthread, if that ends with it.
+    remains: Cell<Option<os::Joinable>>,
+    has_ended: AtomicBool,
 }
 
 // SAFETY: the module's header says who may touch the fields that are not atomic.
 unsafe impl Sync for Thread {}
-// SAFETY: as above; a coroutine takes its TLS with it.
+// SAFETY: as above; a thread takes its TLS with it.
 unsafe impl Send for Thread {}
 
 /// An id for a thread or a bubble, never 0.
@@ -116,104 +111,52 @@ pub(crate) fn new_id() -> u64 {
 }
 
 impl Thread {
-    pub(super) fn new(tls: Tls, tree: u64, body: Option<Box<dyn FnOnce() + Send>>) -> Self {
+    pub(super) fn new(tls: Tls, tree: u64, group: Option<Arc<Group>>, body: Option<Body>) -> Self {
         Self {
-            state: ParkState::default(),
+            state: body
+                .as_ref()
+                .map_or_else(ParkState::default, |_| ParkState::parked()),
             reason: AtomicU8::new(Reason::Fork as u8),
+            is_sitting: AtomicBool::new(false),
             next: Cell::new(null()),
             previous: Cell::new(null()),
-            thread_pointer: Cell::new(0),
-            float: Cell::new(FloatControl::read()),
+            context: Context::inheriting(),
             carrier: Cell::new(null()),
             tree: AtomicU64::new(tree),
-            home: AtomicPtr::new(null_mut()),
-            yielder: Cell::new(null()),
-            coroutine: UnsafeCell::new(None),
+            team: AtomicPtr::new(group.as_ref().map_or(null(), Arc::as_ptr).cast_mut()),
+            group,
             placement: Placement::default(),
             pu: AtomicU32::new(0),
             generation: generation(),
             id: new_id(),
-            position: Cell::default(),
-            ticks: AtomicU64::new(0),
+            home: AtomicPtr::new(null_mut()),
+            locals: Locals::default(),
+            bubble: Cell::new(0),
+            meters: Meters::default(),
             paused_at: Cell::new(0),
             awaited: AtomicU64::new(0),
             on_exit: Cell::new(None),
-            slot: Cell::new(None),
-            _body_address: body
-                .as_deref()
-                .map_or(null(), |body| std::ptr::from_ref(body).cast()),
+            is_caller: body.is_none(),
             body: Cell::new(body),
             tls,
-            teamwork: Teamwork::default(),
-            ties: Ties::default(),
+            reaper: Cell::new(None),
+            remains: Cell::new(None),
+            has_ended: AtomicBool::new(false),
         }
     }
 
-    /// A parked ghost, which takes a slot and runs `body` once it is unparked. It keeps itself
-    /// alive until then. A panic that leaves `body` aborts the process.
-    pub fn ghost(tls: Tls, tree: u64, body: Box<dyn FnOnce() + Send>) -> Arc<Self> {
-        let mut thread = Self::new(tls, tree, Some(body));
-        thread.state = ParkState::parked();
-        let thread = Arc::new(thread);
+    /// A parked ghost, which runs `body` once it is unparked. It keeps itself alive until it has
+    /// ended, or is abandoned. A panic that leaves `body` aborts the process.
+    pub fn ghost(tls: Tls, tree: u64, group: Option<Arc<Group>>, body: Body) -> Arc<Self> {
+        let thread = Arc::new(Self::new(tls, tree, group, Some(body)));
         std::mem::forget(thread.clone());
         thread
     }
 
-    /// Gives a ghost that nobody has unparked its slot now, or else lets go of it for good.
-    pub fn reserve_slot(self: &Arc<Self>, runtime: &Runtime) -> io::Result<()> {
-        self.reserve_slot_of(runtime, None)
-    }
-
-    /// Like `reserve_slot`. A slot with a stack size of its own is never pooled.
-    pub fn reserve_slot_of(
-        self: &Arc<Self>,
-        runtime: &Runtime,
-        stack_size: Option<usize>,
-    ) -> io::Result<()> {
-        let slot = match stack_size {
-            Some(size) => runtime.new_slot(Some(usable_stack(size)), Tls::Fresh),
-            None => runtime.take_slot(current_pu_index(runtime), self.tls),
-        };
-        let slot = slot.inspect_err(|_| {
-            // SAFETY: this is the reference that `ghost` kept for a run that will not happen.
-            unsafe { Arc::decrement_strong_count(Arc::as_ptr(self)) }
-        })?;
-        self.slot.set(Some(slot));
-        Ok(())
-    }
-
-    /// Makes the coroutine of a ghost, on `slot`.
-    pub(super) fn embody(&self, slot: Slot) {
-        let thread = &raw const *self;
-        let start = move |yielder: &Yielder<(), Stop>, ()| {
-            // SAFETY: the thread keeps itself alive until its coroutine has returned.
-            let thread = unsafe { &*thread };
-            thread.yielder.set(yielder);
-            caller::set_current(thread);
-            let body = panic::AssertUnwindSafe(|| {
-                thread.body.take().expect("a ghost has a body")();
-                thread.run_exit_hook();
-            });
-            if panic::catch_unwind(body).is_err() {
-                std::process::abort();
-            }
-            caller::clear_words();
-            arch::keep_frame_pointer();
-        };
-        arch::valgrind::revive(slot.stack.base - 512..slot.stack.base);
-        // SAFETY: we have the thread, and the slot's stack is unused until the coroutine returns.
-        unsafe { *self.coroutine.get() = Some(Coroutine::with_stack_unchecked(slot.stack, start)) };
-        self.thread_pointer.set(slot.thread_pointer);
-        slot.set_tenant(self);
-        self.slot.set(Some(slot));
-    }
-
-    /// Ends what the calling thread, which must be `self`, keeps for its teams. May switch.
-    pub fn run_exit_hook(&self) {
-        self.teamwork.dismiss();
-        if let Some(hook) = self.on_exit.take() {
-            hook();
-        }
+    /// Lets go of a ghost that nobody will unpark.
+    pub fn abandon(self: &Arc<Self>) {
+        // SAFETY: this is the reference that `ghost` kept.
+        unsafe { Arc::decrement_strong_count(Arc::as_ptr(self)) }
     }
 
     /// Another reference to a thread, all of which live in an `Arc`.
@@ -225,29 +168,100 @@ impl Thread {
         }
     }
 
-    /// The carrier under the calling thread, until its next switch.
+    #[inline(always)]
+    pub fn local<T: Local>(&self) -> &T {
+        self.locals.get()
+    }
+
+    /// `None` stands for the default value.
+    #[inline(always)]
+    pub fn try_local<T: Local>(&self) -> Option<&T> {
+        self.locals.try_get()
+    }
+
+    /// The carrier under the calling thread until its next switch, unless the thread is plain.
     #[inline]
     pub fn carrier(&self) -> Option<&'static Carrier> {
         // SAFETY: carriers are never freed.
         unsafe { self.carrier.get().as_ref() }
     }
 
+    /// A ghost may have none yet, and a caller has one from its first team or seat.
     #[inline]
-    fn suspend(&self, stop: Stop) {
-        arch::keep_frame_pointer();
-        // SAFETY: a thread that has a carrier is inside the coroutine that set this pointer.
-        unsafe { &*self.yielder.get() }.suspend(stop);
+    pub(super) fn home(&self) -> Option<&'static Carrier> {
+        // SAFETY: carriers are never freed.
+        unsafe { self.home.load(Relaxed).as_ref() }
+    }
+
+    /// The kernel thread under the calling thread, which must be `self`.
+    #[inline]
+    pub(super) fn under(&self) -> Option<&'static Carrier> {
+        self.carrier().or_else(|| self.home())
+    }
+
+    /// For whoever has the thread.
+    #[inline]
+    pub fn team(&self) -> Option<&Group> {
+        // SAFETY: `group` keeps the first alive, and the caller of `swap_team` any other.
+        unsafe { self.team.load(Relaxed).as_ref() }
+    }
+
+    /// Changes the innermost team of the calling thread, which must be `self`.
+    ///
+    /// # Safety
+    /// `team` must be null or lie in an `Arc`, and last until it is swapped out again.
+    #[inline]
+    pub unsafe fn swap_team(&self, team: *const Group) -> *const Group {
+        let before = self.team.load(Relaxed);
+        self.team.store(team.cast_mut(), Relaxed);
+        if let Some(carrier) = self.carrier() {
+            carrier.team.store(team.cast_mut(), Relaxed);
+        }
+        before
+    }
+
+    #[inline]
+    pub fn is_sitting(&self) -> bool {
+        self.is_sitting.load(Relaxed)
+    }
+
+    /// Whether it is tied to its kernel thread for now.
+    pub fn is_anchored(&self) -> bool {
+        self.is_caller || self.is_sitting()
+    }
+
+    /// Whether it should be plain from its next wake-up on.
+    #[inline]
+    pub(super) fn belongs_at_home(&self) -> bool {
+        self.group.as_ref().is_some_and(|group| group.is_plain()) && !self.is_sitting()
     }
 
     /// Stops the calling thread, which must be `self`, until it is unparked. May return early.
     #[inline]
     pub fn park(&self, reason: Reason) {
         self.reason.store(reason as u8, Relaxed);
-        if self.carrier.get().is_null() {
-            self.sleep(None);
-        } else if !self.state.take_token() {
-            self.suspend(Stop::Park);
+        match self.carrier() {
+            None => plain::sleep(self, None),
+            Some(_) if self.state.take_token() => {}
+            Some(carrier) => switch::suspend(carrier, self, Stop::Park),
         }
+    }
+
+    /// Like `park`, for a thread that is only kept for later. The program takes it to have ended, and
+    /// so cannot block in it a signal that it means to wait for.
+    #[inline]
+    pub fn park_in_reserve(&self) {
+        match self.carrier() {
+            Some(_) => self.park(Reason::Fork),
+            None => self.sleep_in_reserve(),
+        }
+    }
+
+    #[cold]
+    fn sleep_in_reserve(&self) {
+        let signals = os::block_process_signals();
+        self.park(Reason::Fork);
+        os::signal_mask(Some(&signals));
     }
 
     /// Like `park`, but returns at `deadline` if one is given, and names what it waits for.
@@ -256,28 +270,26 @@ impl Thread {
         match (deadline, self.carrier()) {
             (None, _) => self.park(reason),
             (Some(deadline), None) => {
-                self.sleep(Some(deadline.saturating_duration_since(Instant::now())))
+                self.reason.store(reason as u8, Relaxed);
+                plain::sleep(
+                    self,
+                    Some(deadline.saturating_duration_since(Instant::now())),
+                );
             }
             (Some(deadline), Some(carrier)) => {
-                let _alarm = carrier.runtime.set_alarm(deadline, self);
+                let ground = carrier.ground();
+                let _alarm = ground.monitor.timers.set(ground, deadline, self);
                 self.park(reason);
             }
         }
         self.awaited.store(0, Relaxed);
     }
 
-    #[cold]
-    fn sleep(&self, limit: Option<Duration>) {
-        if self.state.sleep() {
-            os::futex_wait(&self.state.0, SLEEPING, limit);
-            self.state.awaken();
-        }
-    }
-
     /// Wakes the thread. Returns true if the caller now has it and must put it on a runqueue.
     #[inline]
-    pub fn claim(&self) -> bool {
+    pub(super) fn claim(&self) -> bool {
         match self.state.unpark() {
+            Wake::Enqueue if self.belongs_at_home() => plain::send_home(self),
             Wake::Enqueue => return true,
             Wake::Futex => os::futex_wake(&self.state.0),
             Wake::Nothing => {}
@@ -289,43 +301,51 @@ impl Thread {
     #[inline]
     pub fn unpark(&self) {
         if self.generation == generation() && self.claim() {
-            Runtime::get().enqueue(self.placement.runqueue(), Chain::of(self), End::Front);
+            Ground::running().requeue(self, End::Front);
         }
     }
 
-    /// Takes the calling thread to its runqueue, if a policy has moved it away from this PU.
-    #[inline]
-    pub fn follow_placement(&self) {
-        if self.placement.take_move()
-            && let Some(carrier) = self.carrier()
-            && !carrier
-                .runtime
-                .covers(self.placement.runqueue(), carrier.pu())
-        {
-            self.suspend(Stop::Yield);
+    /// Ends what the calling thread, which must be `self`, keeps for its teams. May switch.
+    pub fn run_exit_hooks(&self) {
+        self.locals.thread_ends();
+        if let Some(hook) = self.on_exit.take() {
+            hook();
         }
     }
 
-    /// What to tell the user, if a fault of the calling thread at `address` is a stack overflow.
-    pub fn overflow_message(&self, address: usize, stack_pointer: usize) -> Option<&'static str> {
-        if self.is_caller() {
-            let is_on_stack = self.carrier().is_some()
-                && (stack_pointer.wrapping_sub(4096)..stack_pointer + (64 << 10))
-                    .contains(&address);
-            return is_on_stack.then_some("marcel: stack overflow in the thread that opened the region: raise ulimit -s (OMP_STACKSIZE is for the others)\n");
-        }
-        // SAFETY: the slot of a running thread does not change.
-        let stack = unsafe { &*self.slot.as_ptr() }.as_ref()?.stack;
-        let is_past_end = stack_pointer < stack.base - stack.size + 4096
-            && (stack_pointer.wrapping_sub(4096)..stack.base).contains(&address);
-        is_past_end.then_some(
-            "marcel: stack overflow in a thread: raise OMP_STACKSIZE, for example to 64M\n",
-        )
+    /// Lets `reaper` wait for the thread's end, which must not come before the reaper asks for it.
+    pub fn set_reaper(&self, reaper: &Thread) {
+        self.reaper.set(Some(reaper.share()));
     }
 
-    /// Whether it is a pthread of the application's that has been in `enter`.
-    pub fn is_caller(&self) -> bool {
-        !self.home.load(Relaxed).is_null()
+    /// Tells the reaper that the thread has left its stack for good, and lets go of it.
+    ///
+    /// # Safety
+    /// It has, and this is called once. The reference must not be used afterwards.
+    pub(super) unsafe fn finish(&self, reaper: Option<Arc<Self>>, remains: Option<os::Joinable>) {
+        if let Some(reaper) = reaper {
+            self.remains.set(remains);
+            self.has_ended.store(true, Release);
+            reaper.unpark();
+        }
+        // SAFETY: this is the reference that `ghost` kept.
+        unsafe { Arc::decrement_strong_count(self) };
+    }
+
+    /// Waits for the thread's end, as its reaper. Returns its pthread, if that is ending too.
+    pub fn reap(&self, reaper: &Thread) -> Option<os::Joinable> {
+        // Pairs with the store in `finish`.
+        while !spin_until(reaper, || self.has_ended.load(Acquire)) {
+            reaper.park(Reason::Thread);
+        }
+        self.remains.take()
+    }
+
+    /// Wakes the thread only if it is plain and asleep.
+    pub fn rouse(&self) {
+        if self.state.is_sleeping() {
+            self.unpark();
+        }
     }
 
     pub fn is_waiting(&self) -> bool {
@@ -340,28 +360,22 @@ impl Thread {
         )
     }
 
-    /// The PU of the calling thread, which must be `self`.
+    /// The PU of the calling thread, which must be `self`. On a described machine, a plain thread
+    /// is where it was placed.
     #[inline]
-    pub fn current_pu(&self, runtime: &Runtime) -> usize {
-        self.carrier()
-            .map_or_else(|| runtime.pu_under_caller().unwrap_or(0), Carrier::pu)
+    pub fn current_pu(&self, ground: &Ground) -> usize {
+        match self.carrier() {
+            Some(carrier) => carrier.pu(),
+            None => ground
+                .pu_under_caller()
+                .unwrap_or_else(|| self.placement.nominal_pu(ground, self.id)),
+        }
     }
-}
 
-fn current_pu_index(runtime: &Runtime) -> usize {
-    current().current_pu(runtime)
-}
-
-/// The PU that the calling thread is on, as an index into [`topology::machine`](crate::topology::machine).
-pub fn current_pu() -> usize {
-    current_pu_index(Runtime::get())
-}
-
-/// Lets the threads that wait for this worker run. If there are none, yields to the kernel.
-pub fn yield_now() {
-    let thread = caller::try_current();
-    match thread.zip(thread.and_then(Thread::carrier)) {
-        Some((thread, carrier)) if carrier.has_work_besides(thread) => thread.suspend(Stop::Yield),
-        _ => os::yield_cpu(),
+    /// Adds an event of the calling thread, which must be `self`, to the trace. `make` gets its PU.
+    pub fn record(&self, make: impl FnOnce(usize) -> trace::Event) {
+        if let Some((under, ground)) = self.under().zip(Ground::started()) {
+            under.clock.recorder.record(make(self.current_pu(ground)));
+        }
     }
 }

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use super::Thread;
-use crate::runtime::Runtime;
+use super::{Ground, Thread};
 
 type Key = (Instant, u64);
 
@@ -21,23 +20,20 @@ impl Drop for Alarm<'_> {
     }
 }
 
-impl Runtime {
-    pub(super) fn set_alarm(&'static self, deadline: Instant, thread: &Thread) -> Alarm<'static> {
-        let (timers, key) = (&self.monitor.timers, (deadline, thread.id));
-        let mut alarms = timers.0.lock().unwrap();
+impl Timers {
+    pub fn set(&self, ground: &'static Ground, deadline: Instant, thread: &Thread) -> Alarm<'_> {
+        let (key, mut alarms) = ((deadline, thread.id), self.0.lock().unwrap());
         let is_next = alarms
             .first_key_value()
             .is_none_or(|(first, _)| key < *first);
         alarms.insert(key, thread.share());
         drop(alarms);
         if is_next {
-            self.poke_monitor();
+            ground.monitor.poke(ground);
         }
-        Alarm(timers, key)
+        Alarm(self, key)
     }
-}
 
-impl Timers {
     /// Wakes the threads whose time has come, and returns the next deadline.
     pub fn fire(&self, now: Instant) -> Option<Instant> {
         loop {

@@ -1,15 +1,14 @@
 //! The monitor's watch on one worker: noticing that its carrier is stuck, and handing the seat off.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::pace::Trials;
 use super::stall::BRISK;
-use super::{Carrier, Thread};
-use crate::arch::{self, MICROSECOND};
-use crate::runtime::Runtime;
+use super::{Carrier, Ground, Group, Thread, Worker, plain};
 use crate::stats::{self, Count};
-use crate::{Bind, os, trace};
+use crate::{arch, os, trace};
 
 /// The time between looks for `SPREE` after a thread was found blocked.
 const HASTY: Duration = Duration::from_micros(30);
@@ -18,6 +17,15 @@ const SPREE: Duration = Duration::from_micros(500);
 const MEMORY: Duration = Duration::from_secs(10);
 /// How long a hand-off may fail for want of a kernel thread.
 const GIVE_UP: Duration = Duration::from_secs(10);
+
+/// What the holder of a seat is doing.
+enum Finding {
+    /// It has switched threads since the last look, or is in none.
+    Moving,
+    Blocked,
+    /// It is in the same stretch, and has used this much CPU time in it.
+    Burning(Duration),
+}
 
 struct Relieved {
     carrier: &'static Carrier,
@@ -63,13 +71,12 @@ impl Watch {
     }
 
     /// Whether the carriers that are stalled on the worker should take short turns.
-    pub fn wants_pace(&mut self, pu: usize, now: Instant) -> bool {
+    pub fn wants_pace(&mut self, worker: usize, now: Instant) -> bool {
         let (since, before) = (
             std::mem::replace(&mut self.paced_at, now),
             self.burners.len(),
         );
-        self.burners
-            .retain(|carrier| carrier.stalled_on.load(Relaxed) == pu as u32 + 1);
+        self.burners.retain(|carrier| carrier.stall.is_on(worker));
         before > 0
             && self
                 .trials
@@ -83,80 +90,96 @@ impl Watch {
     /// Looks at a worker. Returns how soon to look again, if threads are waiting for it.
     pub fn look(
         &mut self,
-        runtime: &'static Runtime,
-        pu: usize,
+        ground: &'static Ground,
+        worker: &Worker,
         now: Instant,
         recorder: &trace::Recorder,
     ) -> Option<Duration> {
-        let worker = &runtime.workers[pu];
-        let stalls = &worker.stalls;
-        let calm_for = now - self.last_hand_off;
+        let (stalls, calm_for) = (&worker.stalls, now - self.last_hand_off);
         if calm_for > MEMORY && stalls.needed.load(Relaxed) != 0 {
             stalls.needed.store(0, Relaxed);
         }
-        // Threads may wait here only now and then, as a policy moves them, so `seen` outlasts the gaps.
-        let before = self.seen;
-        let carrier = Carrier::holding(worker).filter(|_| runtime.has_work(worker))?;
-        let holder = carrier.token();
-        self.seen = Some((holder, carrier.stretches.load(Relaxed)));
-        let kernel_thread = carrier.kernel_thread.load(Relaxed);
-        let cpu = os::cpu_time(kernel_thread);
-        let (last_look, last_cpu) = std::mem::replace(&mut self.last, (now, cpu));
-        let thread = carrier.running.load(Relaxed);
+        let carrier = worker.holder().filter(|_| worker.has_work(ground))?;
         // Threads tend to block one after another, and then a second look is not waited for.
         let is_spree = self.was_blocked && calm_for < SPREE;
-        let is_new = before != self.seen || thread == 0;
-        if is_new {
-            (self.since, self.first_cpu, self.failing_since) = (now, cpu, None);
-        }
-        let starved = cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
-        let blocked = match is_new {
-            true => is_spree && thread != 0 && os::is_blocked(kernel_thread) == Some(true),
-            false => starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu),
-        };
-        if is_new && !blocked {
+        let thread = carrier.running.load(Relaxed);
+        let burned = match self.observe(carrier, thread != 0, is_spree, now) {
             // The longer that no hand-off was needed, the less often we take a CPU to look.
-            return Some(if is_spree {
-                HASTY
-            } else {
-                (calm_for / 16).max(BRISK)
-            });
-        }
+            Finding::Moving if is_spree => return Some(HASTY),
+            Finding::Moving => return Some((calm_for / 16).max(BRISK)),
+            Finding::Blocked => None,
+            Finding::Burning(cpu) => Some(cpu),
+        };
 
         // If it is waiting at all, it is most likely for its own team.
         let team = carrier.team.load(Relaxed);
-        let is_mate = |thread: &Thread| thread.placement.team() == team;
-        let mates = runtime
-            .served_by(worker)
-            .find(|runqueue| runqueue.holds(is_mate));
-        let (stuck_for, patience) = (now - self.since, stalls.patience(mates.is_some()));
-        // Time that the kernel gave to others says nothing about this thread.
-        let share = patience / (2 * (stalls.burning.load(Relaxed) + 1));
-        let has_burned = cpu.saturating_sub(self.first_cpu) >= share;
-        if !blocked && (stuck_for < patience || !has_burned) {
-            return Some(
-                (stuck_for / 2)
-                    .min(patience.saturating_sub(stuck_for))
-                    .max(BRISK),
-            );
+        let is_mate = |thread: &Thread| thread.team.load(Relaxed) == team;
+        let mates = worker
+            .served(ground)
+            .find_map(|runqueue| Some((runqueue, runqueue.find(is_mate, team_of)?)));
+        let stuck_for = now - self.since;
+        if let Some(cpu) = burned {
+            let patience = stalls.patience(mates.is_some());
+            // Time that the kernel gave to others says nothing about this thread.
+            let share = patience / (2 * (stalls.burning.load(Relaxed) + 1));
+            if stuck_for < patience || cpu < share {
+                let soon = (stuck_for / 2).min(patience.saturating_sub(stuck_for));
+                return Some(soon.max(BRISK));
+            }
+            mates.inspect(|(runqueue, _)| runqueue.promote(is_mate));
+        } else if let Some((_, Some(team))) = mates
+            && team.note_block(arch::ticks())
+        {
+            send_home(ground);
+            if !worker.has_work(ground) {
+                return Some(BRISK);
+            }
         }
-        mates
-            .filter(|_| !blocked)
-            .inspect(|runqueue| runqueue.promote(is_mate));
 
         let relieved = Relieved {
             carrier,
             thread,
-            burned_for: (!blocked).then_some(stuck_for),
+            burned_for: burned.map(|_| stuck_for),
         };
-        Some(self.hand_off(runtime, pu, relieved, now, recorder))
+        Some(self.hand_off(ground, worker, relieved, now, recorder))
+    }
+
+    /// Compares the holder of the seat with what it was at the last look that found threads waiting.
+    /// They may wait only now and then, as a policy moves them, so `seen` outlasts the gaps.
+    fn observe(
+        &mut self,
+        carrier: &Carrier,
+        is_in_thread: bool,
+        is_spree: bool,
+        now: Instant,
+    ) -> Finding {
+        let seen = (carrier.token(), carrier.stretches.load(Relaxed));
+        let before = self.seen.replace(seen);
+        let kernel_thread = carrier.kernel_thread.load(Relaxed);
+        let cpu = os::cpu_time(kernel_thread);
+        let (last_look, last_cpu) = std::mem::replace(&mut self.last, (now, cpu));
+        let is_same_holder = before.is_some_and(|(holder, _)| holder == seen.0);
+        let is_starved = is_same_holder && cpu.saturating_sub(last_cpu) < (now - last_look) / 2;
+        if before == Some(seen) && is_in_thread {
+            return match is_starved && os::is_blocked(kernel_thread).unwrap_or(cpu == last_cpu) {
+                true => Finding::Blocked,
+                false => Finding::Burning(cpu.saturating_sub(self.first_cpu)),
+            };
+        }
+        (self.since, self.first_cpu, self.failing_since) = (now, cpu, None);
+        // Threads that each block briefly are never seen twice, but leave their carrier starved.
+        let may_be_blocked = is_in_thread && (is_spree || is_starved);
+        match may_be_blocked && os::is_blocked(kernel_thread) == Some(true) {
+            true => Finding::Blocked,
+            false => Finding::Moving,
+        }
     }
 
     /// Gives a worker's seat to a spare. Returns how soon to look again.
     fn hand_off(
         &mut self,
-        runtime: &'static Runtime,
-        pu: usize,
+        ground: &'static Ground,
+        worker: &Worker,
         relieved: Relieved,
         now: Instant,
         recorder: &trace::Recorder,
@@ -166,43 +189,51 @@ impl Watch {
             thread,
             burned_for,
         } = relieved;
-        let (worker, stalls) = (&runtime.workers[pu], &runtime.workers[pu].stalls);
-        let spare = match runtime.claim_spare() {
+        let spare = match ground.spares.claim(ground) {
             Ok(spare) => spare,
             Err(error) if now - *self.failing_since.get_or_insert(now) > GIVE_UP => {
                 os::out_of_threads(&error)
             }
             Err(_) => return Duration::MAX,
         };
-        if let Some(stuck_for) = burned_for.filter(|_| carrier.stalled_on.load(Relaxed) == 0) {
-            stalls.burning.fetch_add(1, Relaxed);
-            stalls
-                .honest_us
-                .store(stalls.honest_us.load(Relaxed) / 2, Relaxed);
-            carrier.stalled_at.store(
-                arch::ticks().wrapping_sub(stuck_for.as_micros() as u64 * MICROSECOND),
-                Relaxed,
-            );
-            carrier.stalled_on.store(pu as u32 + 1, Relaxed);
+        if burned_for.is_some_and(|stuck_for| carrier.stall.begin(worker, stuck_for)) {
             self.burners.push(carrier);
         }
         if worker.seat.pass(carrier.token(), spare.token()) {
-            stats::count(pu, Count::HandOffs, 1);
+            stats::count(worker.index, Count::HandOffs, 1);
             recorder.record(trace::Event::HandOff {
-                pu,
+                pu: worker.index % ground.pu_count(),
                 thread,
                 at: trace::now(),
             });
-            // The kernel can balance the extra kernel threads only if they are free to move.
-            if runtime.config.bind != Bind::Always && carrier.bound_to.load(Relaxed) != 0 {
-                runtime.cpus.apply(carrier.kernel_thread.load(Relaxed));
-                carrier.bound_to.store(0, Relaxed);
-            }
+            let kernel_thread = carrier.kernel_thread.load(Relaxed);
+            carrier.binding.release(ground, kernel_thread);
         } else {
-            carrier.end_stall(None);
+            carrier.stall.end(ground, None);
         }
-        spare.ring(Some(pu));
+        spare.call(Some(worker.index));
         (self.last_hand_off, self.was_blocked) = (now, burned_for.is_none());
         if self.was_blocked { HASTY } else { BRISK }
+    }
+}
+
+/// The innermost team of a queued thread.
+fn team_of(thread: &Thread) -> Option<Arc<Group>> {
+    let team = &raw const *thread.team()?;
+    // SAFETY: every team's group lies in an `Arc`, which lasts while the thread is queued.
+    unsafe {
+        Arc::increment_strong_count(team);
+        Some(Arc::from_raw(team))
+    }
+}
+
+/// Sends every queued thread that should be plain to its home.
+fn send_home(ground: &Ground) {
+    let waiting = ground.runqueues().iter().filter(|it| !it.looks_empty());
+    for runqueue in waiting {
+        let mut leaving = runqueue.extract(Thread::belongs_at_home);
+        while let Some(thread) = leaving.pop() {
+            plain::send_home(thread);
+        }
     }
 }

@@ -1,37 +1,60 @@
 //! Workers, and making threads ready for them.
 
-use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
 
-use super::slot::Slot;
 use super::stall::Stalls;
-use super::{Carrier, Chain, End, Runqueue, Thread};
-use crate::os;
-use crate::protocol::seat::Seat;
+use super::{Carrier, End, Ground, Runqueue, Slot, Thread, ThreadList};
+use crate::protocol::seat::{FREE, Seat};
 use crate::protocol::spin::SpinLock;
-use crate::runtime::Runtime;
 use crate::topology::{Machine, RunqueueId};
 
+#[derive(Default)]
 pub(crate) struct Worker {
     pub(super) seat: Seat,
     /// The runqueues that it serves, from its leaf up.
-    pub(super) runqueues: Box<[u32]>,
-    /// The carrier that last left the seat to sleep, whose caches and binding suit it best.
-    pub(super) napper: AtomicPtr<Carrier>,
+    runqueues: Box<[u32]>,
+    pub index: usize,
+    /// The highest of them whose PUs share a last-level cache and a node.
+    pub(super) domain: usize,
+    /// The token of the carrier that last left the seat to sleep, whose caches and binding suit it.
+    pub(super) last_holder: AtomicUsize,
+    /// The token of a carrier that left the seat to go on with its own thread, and that is taken to
+    /// be using this PU still.
+    pub(super) left_by: AtomicUsize,
+    /// How many carriers ask for this seat when their own threads sit.
+    pub(super) callers: AtomicU32,
     pub(super) stalls: Stalls,
     pub(super) slots: SpinLock<Vec<Slot>>,
 }
 
 impl Worker {
-    pub fn new(machine: &Machine, pu: usize) -> Self {
-        let upward =
-            std::iter::successors(Some(machine.pu(pu).leaf()), |&below| machine.parent(below));
+    pub(super) fn of_pu(machine: &Machine, pu: usize) -> Self {
+        let leaf = machine.pu(pu).leaf();
+        let upward = || std::iter::successors(Some(leaf), |&below| machine.parent(below));
+        let domain_of = |pu| (machine.pu(pu).cache(), machine.pu(pu).node());
+        let is_one_domain = |&runqueue: &RunqueueId| {
+            let pus = machine.pus(runqueue);
+            domain_of(pus.start) == domain_of(pus.end - 1)
+        };
         Self {
-            seat: Seat::default(),
-            runqueues: upward.map(|runqueue| runqueue.index() as u32).collect(),
-            napper: AtomicPtr::default(),
-            stalls: Stalls::default(),
-            slots: SpinLock::default(),
+            runqueues: upward().map(|runqueue| runqueue.index() as u32).collect(),
+            index: pu,
+            domain: upward()
+                .take_while(is_one_domain)
+                .last()
+                .unwrap_or(leaf)
+                .index(),
+            ..Self::default()
+        }
+    }
+
+    /// A worker that has no PU, and one runqueue of its own.
+    pub(super) fn private(index: usize, runqueue: usize) -> Self {
+        Self {
+            runqueues: [runqueue as u32].into(),
+            index,
+            ..Self::default()
         }
     }
 
@@ -39,115 +62,222 @@ impl Worker {
     pub fn leaf(&self) -> usize {
         self.runqueues[0] as usize
     }
-}
 
-impl Runtime {
-    /// The runqueue that no worker serves.
+    /// The indices of its runqueues, bottom first.
     #[inline]
-    pub fn aside(&self) -> usize {
-        self.runqueues.len() - 1
+    pub(super) fn runqueues(&self) -> impl Iterator<Item = usize> {
+        self.runqueues.iter().map(|&index| index as usize)
     }
 
     #[inline]
-    pub fn pus_under(&self, runqueue: usize) -> std::ops::Range<usize> {
-        if runqueue == self.aside() {
-            0..0
-        } else {
-            self.machine.pus(RunqueueId::from_index(runqueue))
-        }
+    pub(super) fn served<'a>(&'a self, ground: &'a Ground) -> impl Iterator<Item = &'a Runqueue> {
+        self.runqueues().map(|index| ground.runqueue(index))
     }
 
     #[inline]
-    pub fn covers(&self, runqueue: usize, pu: usize) -> bool {
-        self.pus_under(runqueue).contains(&pu)
+    pub(super) fn has_work(&self, ground: &Ground) -> bool {
+        self.served(ground).any(|runqueue| !runqueue.looks_empty())
     }
 
-    /// The PU that the kernel is running the caller on, if it is one of ours.
-    pub fn pu_under_caller(&self) -> Option<usize> {
-        self.machine
-            .pu_of_cpu(os::current_cpu().filter(|_| !self.machine.is_described())?)
-    }
-
-    /// Makes threads ready, and wakes up to as many workers as there are threads.
-    #[inline]
-    pub fn enqueue(&'static self, runqueue: usize, threads: Chain, end: End) {
-        let mut unserved = threads.len;
-        self.runqueues[runqueue].push(threads, end);
-        for pu in self.pus_under(runqueue) {
-            if self.workers[pu].seat.reserve() {
-                self.staff(pu);
-                unserved -= 1;
-                if unserved == 0 {
-                    break;
-                }
-            }
-        }
-        self.alert_monitor();
-    }
-
-    /// A worker's runqueues, bottom first.
-    #[inline]
-    pub(super) fn served_by<'a>(
-        &'a self,
-        worker: &'a Worker,
-    ) -> impl Iterator<Item = &'a Runqueue> {
-        worker
-            .runqueues
-            .iter()
-            .map(|&index| &*self.runqueues[index as usize])
-    }
-
-    /// Whether a worker has a thread to run, looking under the locks as the seat protocol asks.
-    #[inline]
-    pub(super) fn surely_has_work(&self, worker: &Worker) -> bool {
-        self.served_by(worker).any(|runqueue| !runqueue.is_empty())
-    }
-
-    #[inline]
-    pub(super) fn has_work(&self, worker: &Worker) -> bool {
-        self.served_by(worker)
-            .any(|runqueue| !runqueue.looks_empty())
-    }
-
-    /// Asks something about the thread that a worker would run next, if there is one.
-    pub(super) fn peek_next<R>(
-        &self,
-        worker: &Worker,
-        look: impl FnOnce(&Thread) -> R,
-    ) -> Option<R> {
-        self.served_by(worker)
+    /// Asks something about the thread that it would run next, if there is one.
+    pub(super) fn peek<R>(&self, ground: &Ground, look: impl FnOnce(&Thread) -> R) -> Option<R> {
+        let mut runqueues = self.served(ground);
+        runqueues
             .find(|runqueue| !runqueue.looks_empty())?
             .peek(look)
     }
 
+    #[inline]
+    pub(super) fn holder(&self) -> Option<&'static Carrier> {
+        Carrier::of_token(self.seat.holder())
+    }
+
+    /// Frees the seat if `carrier` holds it. Returns true if there is work, for which the seat is
+    /// now reserved.
+    #[inline]
+    pub(super) fn leave(&self, ground: &Ground, carrier: &Carrier) -> bool {
+        let has_work = || self.served(ground).any(|runqueue| !runqueue.is_empty());
+        self.seat.leave(carrier.token(), has_work)
+    }
+
+    /// The carrier that has left the seat and is now busy with its own thread.
+    #[inline]
+    pub(super) fn busy_caller(&self) -> Option<&'static Carrier> {
+        let is_busy = |it: &&Carrier| it.state.is_own() && !it.is_waiting.load(Relaxed);
+        Carrier::of_token(self.left_by.load(Relaxed)).filter(is_busy)
+    }
+
+    /// Notes that one more carrier asks for this seat.
+    pub(super) fn add_caller(&self, ground: &Ground) {
+        if self.callers.fetch_add(1, Relaxed) == 0 {
+            ground.unclaimed_pus.fetch_sub(1, Relaxed);
+        }
+    }
+
+    /// Notes that a carrier will not ask for this seat again.
+    pub(super) fn forget_caller(&self, carrier: &Carrier) {
+        if self.callers.fetch_sub(1, Relaxed) == 1 {
+            carrier.ground().unclaimed_pus.fetch_add(1, Relaxed);
+        }
+        let _ = self
+            .left_by
+            .compare_exchange(carrier.token(), 0, Relaxed, Relaxed);
+    }
+}
+
+impl Ground {
+    /// The PU that is `rank`th nearest to `pu`, which is itself the 0th.
+    pub(super) fn neighbour(&self, pu: usize, rank: usize) -> usize {
+        let mut nearer = pu..pu + 1;
+        for runqueue in self.worker(pu).runqueues() {
+            let around = self.workers_under(runqueue);
+            if rank < around.len() {
+                return around.start
+                    + (nearer.end - around.start + rank - nearer.len()) % around.len();
+            }
+            nearer = around;
+        }
+        pu
+    }
+
+    /// Makes threads ready, and wakes up to as many workers as there are threads.
+    #[inline]
+    pub(super) fn enqueue(&'static self, runqueue: usize, threads: ThreadList, end: End) {
+        let count = threads.len as usize;
+        self.runqueue(runqueue).push(threads, end);
+        for worker in self.reserve_seats(runqueue).take(count) {
+            self.spares.staff(self, worker);
+        }
+        self.monitor.alert(self);
+    }
+
+    #[inline]
+    fn reserve_seats(&self, runqueue: usize) -> impl Iterator<Item = usize> {
+        (self.workers_under(runqueue)).filter(|&worker| self.worker(worker).seat.reserve())
+    }
+
+    /// Makes a thread ready on the runqueue where it belongs.
+    #[inline]
+    pub(super) fn requeue(&'static self, thread: &Thread, end: End) {
+        self.enqueue(thread.placement.runqueue(), ThreadList::of(thread), end);
+    }
+
+    /// Like `requeue`, but starts no pthread and allocates nothing. The monitor must have started.
+    pub(super) fn requeue_without_tls(&'static self, thread: &Thread) {
+        let runqueue = thread.placement.runqueue();
+        self.runqueue(runqueue)
+            .push(ThreadList::of(thread), End::Front);
+        if let Some(worker) = self.reserve_seats(runqueue).next()
+            && !self.spares.try_staff(self, worker)
+        {
+            self.monitor.ask_for_spares();
+        }
+        self.monitor.alert(self);
+    }
+
+    /// Whether the one PU under `runqueue` is being used by a caller outside `tree`. Threads that were
+    /// sent there would wait for a CPU.
+    #[inline]
+    pub(super) fn is_taken(&self, runqueue: usize, tree: u64) -> bool {
+        let workers = self.workers_under(runqueue);
+        if workers.len() != 1 || !self.settings.steals || self.settings.is_hooked {
+            return false;
+        }
+        let worker = self.worker(workers.start);
+        let user = match worker.seat.holder() {
+            FREE => worker.busy_caller(),
+            holder => Carrier::of_token(holder),
+        };
+        user.is_some_and(|user| ![0, tree].contains(&user.owner.load(Relaxed)))
+    }
+
     /// Returns the threads that are set aside, and that `select` allows, to where they last ran.
     pub fn bring_back(&'static self, select: impl Fn(&Thread) -> bool) {
-        let mut threads = self.runqueues[self.aside()].extract(select);
+        let mut threads = self.runqueue(self.aside()).extract(select);
         while let Some(thread) = threads.pop() {
-            thread
-                .placement
-                .unplace(self, thread.pu.load(Relaxed) as usize);
-            self.enqueue(thread.placement.runqueue(), Chain::of(thread), End::Back);
+            let pu = thread.pu.load(Relaxed) as usize;
+            thread.placement.unplace(self, pu);
+            self.requeue(thread, End::Back);
         }
     }
 
     /// Sends the threads on a runqueue that a policy has placed elsewhere to where they belong.
     pub fn sweep(&'static self, runqueue: usize) {
-        if self.runqueues[runqueue].looks_empty() {
+        if self.runqueue(runqueue).looks_empty() {
             return;
         }
         // A waker may have sent a thread aside just as the policy brought it back.
         let is_aside = runqueue == self.aside();
-        let mut leaving = self.runqueues[runqueue].extract(|thread| {
-            if is_aside
-                && let Some(pu) = self.pus_under(thread.placement.home_runqueue(self)).next()
-            {
+        let mut leaving = self.runqueue(runqueue).extract(|thread| {
+            let home = thread.placement.home_runqueue(self);
+            if is_aside && let Some(pu) = self.workers_under(home).next() {
                 thread.placement.settle_on(self, pu);
             }
             thread.placement.runqueue() != runqueue
         });
         while let Some(thread) = leaving.pop() {
-            self.enqueue(thread.placement.runqueue(), Chain::of(thread), End::Back);
+            self.requeue(thread, End::Back);
         }
+    }
+}
+
+/// Wakes threads of one team, and queues those that go to the same place together.
+pub(crate) struct Waker<'a> {
+    /// The calling thread.
+    waker: &'a Thread,
+    master: &'a Thread,
+    batch: ThreadList,
+    runqueue: usize,
+}
+
+impl<'a> Waker<'a> {
+    #[inline]
+    pub fn new(waker: &'a Thread, master: &'a Thread) -> Self {
+        Self {
+            waker,
+            master,
+            batch: ThreadList::default(),
+            runqueue: 0,
+        }
+    }
+
+    #[inline]
+    pub fn wake(&mut self, thread: &Thread) {
+        if !thread.claim() {
+            return;
+        }
+        // A master stays where it sat down, or where its whole bubble was stolen to.
+        let runqueue = match std::ptr::eq(thread, self.master) {
+            true => thread.placement.runqueue(),
+            false => (thread.placement).return_home(Ground::running(), &self.master.placement),
+        };
+        if runqueue != self.runqueue {
+            self.flush();
+            self.runqueue = runqueue;
+        }
+        self.batch.append(ThreadList::of(thread));
+    }
+
+    /// Threads whose PU has another user stay with the worker that wakes them.
+    #[inline]
+    pub fn flush(&mut self) {
+        let Some(first) = self.batch.iter().next() else {
+            return;
+        };
+        let (ground, mut runqueue) = (Ground::running(), self.runqueue);
+        if let Some(carrier) = self.waker.carrier()
+            && let worker = carrier.worker()
+            && worker.leaf() != runqueue
+            && first.placement.bound().is_none()
+            && carrier.holds_seat()
+            && (ground.is_taken(runqueue, first.tree.load(Relaxed))
+                || worker.index >= ground.pu_count() && ground.workers_under(runqueue).len() > 1)
+        {
+            runqueue = worker.leaf();
+            self.batch
+                .iter()
+                .for_each(|thread| thread.placement.move_to(runqueue));
+        }
+        ground.enqueue(runqueue, std::mem::take(&mut self.batch), End::Front);
     }
 }

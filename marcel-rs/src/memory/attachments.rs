@@ -130,7 +130,7 @@ fn add<T>(data: *const [T], id: u64, owner: Owner, around: Option<&Bubble>) -> R
     all.table.write().unwrap().insert(range, id, owner, bytes);
     all.is_used.store(true, Release);
     if runtime.machine.node_count() > 1 {
-        if let Some(bubble) = around.filter(|_| runtime.wants.memory) {
+        if let Some(bubble) = around.filter(|_| runtime.settings.wants.memory) {
             bubble.reconsider(runtime);
         }
         all.mover.start(runtime);
@@ -165,7 +165,7 @@ pub(crate) fn attach_to_bubble<T>(data: *const [T], bubble: &Arc<Bubble>) -> Res
 fn team_of(thread: &Thread) -> Option<&Bubble> {
     crate::thread::take_position(thread);
     // SAFETY: the thread's team, or its membership, keeps the bubble alive.
-    unsafe { thread.position.get().bubble.as_ref() }
+    unsafe { thread.position().bubble.as_ref() }
 }
 
 /// Says that the calling thread works on `data`. The policy then prefers the node where that lies,

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use crate::arch::{syscall, syscall6};
 use crate::os;
 
-pub(super) const PAGE: usize = 4096;
+pub(super) use crate::arch::PAGE;
 pub(super) const HUGE_PAGE: usize = 2 << 20;
 /// The most pages in one call, so that its lists fit on a signal stack.
 const BATCH: usize = 64;

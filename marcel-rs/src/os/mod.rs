@@ -1,32 +1,38 @@
 //! The few services of Linux and glibc that the runtime needs.
+//!
+//! System calls go through rustix or `arch`, which leave `errno` alone: the TLS in place may be
+//! another thread's.
 
+mod affinity;
 mod pthread;
 mod report;
 mod symbols;
 
+pub(crate) use affinity::CpuMask;
 pub(crate) use pthread::{
-    NoCancellation, OWN_THREADS, Pthread, is_deserted, signal_mask, stack_sizes,
+    Ending, Joinable, NoCancellation, Pthread, block_process_signals, block_signals, is_deserted,
+    join_ended, signal_mask, stack_sizes,
 };
 pub(crate) use report::{fatal, out_of_threads, write_error};
 pub(crate) use symbols::symbol;
 
 use std::io;
+use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
-use crate::arch::syscall;
+use rustix::thread::futex;
+
+use crate::arch::{self, syscall};
 
 /// Sleeps while `word` holds `expected`. Returns false if the time ran out; may return early.
 pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, limit: Option<Duration>) -> bool {
-    let limit = limit.map(|limit| libc::timespec {
+    let limit = limit.map(|limit| futex::Timespec {
         tv_sec: limit.as_secs().min(i32::MAX as u64) as i64,
         tv_nsec: limit.subsec_nanos().into(),
     });
-    let limit = limit.as_ref().map_or(0, |limit| &raw const *limit as usize);
-    let operation = (libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG) as usize;
-    let arguments = [word.as_ptr() as usize, operation, expected as usize, limit];
-    // SAFETY: the word and the time limit outlive the call.
-    unsafe { syscall(libc::SYS_futex, arguments) != -(libc::ETIMEDOUT as isize) }
+    futex::wait(word, futex::Flags::PRIVATE, expected, limit.as_ref())
+        != Err(rustix::io::Errno::TIMEDOUT)
 }
 
 /// Wakes one sleeper. It takes a raw pointer because the woken side may free the word.
@@ -38,14 +44,12 @@ pub(crate) fn futex_wake(word: *const AtomicU32) {
 
 /// The kernel's `sched_yield`: the C function of that name may be ours.
 pub(crate) fn yield_cpu() {
-    // SAFETY: the call takes no argument.
-    unsafe { syscall(libc::SYS_sched_yield, [0; 4]) };
+    rustix::thread::sched_yield();
 }
 
 /// The id of the kernel thread under the caller.
 pub(crate) fn kernel_thread_id() -> u32 {
-    // SAFETY: the call takes no argument.
-    unsafe { syscall(libc::SYS_gettid, [0; 4]) as u32 }
+    rustix::thread::gettid().as_raw_pid() as u32
 }
 
 /// The clock that counts a kernel thread's CPU time, in the kernel's encoding.
@@ -71,6 +75,22 @@ pub(crate) fn cpu_time(kernel_thread: u32) -> Duration {
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
+/// How often the calling kernel thread has lost its CPU to another.
+pub(crate) fn preemptions() -> u64 {
+    let mut usage = MaybeUninit::<libc::rusage>::zeroed();
+    let arguments = [
+        libc::RUSAGE_THREAD as usize,
+        usage.as_mut_ptr() as usize,
+        0,
+        0,
+    ];
+    // SAFETY: the kernel fills the structure, for which zeroes are valid too.
+    unsafe {
+        syscall(libc::SYS_getrusage, arguments);
+        usage.assume_init().ru_nivcsw as u64
+    }
+}
+
 /// Whether a kernel thread of this process sleeps in a system call, if /proc tells.
 pub(crate) fn is_blocked(kernel_thread: u32) -> Option<bool> {
     let mut file = std::fs::File::open(format!("/proc/self/task/{kernel_thread}/stat")).ok()?;
@@ -80,33 +100,9 @@ pub(crate) fn is_blocked(kernel_thread: u32) -> Option<bool> {
     Some(matches!(line.get(name_end + 2)?, b'S' | b'D'))
 }
 
-/// Asks for a short time slice for the calling kernel thread, or the usual one for `None`. Since
-/// Linux 6.12 that lets it preempt others when it wakes; older kernels ignore the request.
-pub(crate) fn set_time_slice(slice: Option<Duration>) {
-    // SAFETY: all zeroes are a valid value of this plain structure.
-    let mut attributes: libc::sched_attr = unsafe { std::mem::zeroed() };
-    let (thread, size) = (0, size_of_val(&attributes));
-    // SAFETY: the kernel writes and then reads a structure of the given size.
-    unsafe {
-        let is_known = syscall(
-            libc::SYS_sched_getattr,
-            [thread, &raw mut attributes as usize, size, 0],
-        ) == 0;
-        if is_known && attributes.sched_policy == libc::SCHED_OTHER as u32 {
-            attributes.sched_runtime = slice.map_or(0, |slice| slice.as_nanos() as u64);
-            syscall(
-                libc::SYS_sched_setattr,
-                [thread, &raw const attributes as usize, 0, 0],
-            );
-        }
-    }
-}
-
 /// Makes the calling kernel thread's timed sleeps end on time.
 pub(crate) fn ask_for_prompt_wakeups() {
-    set_time_slice(Some(Duration::from_micros(100)));
-    // SAFETY: sets a number of nanoseconds for this thread only.
-    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 10_000) };
+    let _ = rustix::thread::set_current_timer_slack(std::num::NonZeroU64::new(10_000));
 }
 
 pub(crate) fn current_cpu() -> Option<usize> {
@@ -114,47 +110,34 @@ pub(crate) fn current_cpu() -> Option<usize> {
     usize::try_from(unsafe { libc::sched_getcpu() }).ok()
 }
 
-/// A set of CPUs of any size, as the kernel reads it.
-pub(crate) struct CpuMask(Vec<u64>);
-
-impl CpuMask {
-    pub fn new(cpus: &[usize]) -> Self {
-        let mut words = vec![0; cpus.iter().max().map_or(1, |last| last / 64 + 1)];
-        for cpu in cpus {
-            words[cpu / 64] |= 1 << (cpu % 64);
-        }
-        Self(words)
-    }
-
-    /// Confines a kernel thread, 0 being the caller's. A refusal only costs locality.
-    pub fn apply(&self, kernel_thread: u32) {
-        let words = &self.0[..];
+/// Stops the kernel from noting the CPU in the TLS of the calling pthread, which is about to be used
+/// elsewhere. `sched_getcpu` then asks the kernel, rather than report where this one last ran.
+pub(crate) fn unregister_rseq() {
+    const UNREGISTER: usize = 1;
+    // SAFETY: where glibc has these symbols, they are constants of these types.
+    let (offset, size) = unsafe {
+        (
+            symbol(c"__rseq_offset").cast::<isize>().as_ref(),
+            symbol(c"__rseq_size").cast::<u32>().as_ref(),
+        )
+    };
+    if let Some((&offset, &size)) = offset.zip(size) {
+        let area = arch::thread_pointer().wrapping_add_signed(offset);
         let arguments = [
-            kernel_thread as usize,
-            size_of_val(words),
-            words.as_ptr() as usize,
-            0,
+            area,
+            registered_rseq_bytes(size),
+            UNREGISTER,
+            arch::RSEQ_SIGNATURE,
         ];
-        // SAFETY: the kernel reads the given number of bytes.
-        unsafe { syscall(libc::SYS_sched_setaffinity, arguments) };
+        // SAFETY: unregistering only stops the kernel from writing to the area.
+        unsafe { syscall(libc::SYS_rseq, arguments) };
     }
 }
 
-/// Moves the calling kernel thread to a CPU of its mask, and leaves the mask as it was.
-#[cold]
-pub(crate) fn move_to_cpu(cpu: usize) {
-    let mut mask = CpuMask(vec![0; 256]);
-    let arguments = [0, size_of_val(&mask.0[..]), mask.0.as_mut_ptr() as usize, 0];
-    // SAFETY: the kernel writes at most the given number of bytes. A failure leaves the mask empty.
-    unsafe { syscall(libc::SYS_sched_getaffinity, arguments) };
-    if mask
-        .0
-        .get(cpu / 64)
-        .is_some_and(|word| word >> (cpu % 64) & 1 == 1)
-    {
-        CpuMask::new(&[cpu]).apply(0);
-        mask.apply(0);
-    }
+/// The kernel wants the very length that glibc registered: that of the features in use, but no less
+/// than the first version's.
+fn registered_rseq_bytes(feature_size: u32) -> usize {
+    feature_size.max(32) as usize
 }
 
 /// Puts `errno` back when dropped, around runtime work done on a user's TLS.
@@ -171,5 +154,14 @@ impl Drop for SavedErrno {
     fn drop(&mut self) {
         // SAFETY: as in `new`.
         unsafe { *libc::__errno_location() = self.0 };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_rseq_area_is_unregistered_with_the_length_that_glibc_gave() {
+        let lengths = [20, 28, 32, 33].map(super::registered_rseq_bytes);
+        assert_eq!(lengths, [32, 32, 32, 33]);
     }
 }

@@ -1,4 +1,8 @@
-//! Starting the runtime's own pthreads, and telling when only they are left.
+//! Starting and joining the runtime's pthreads, and telling when only they are left.
+//!
+//! A pthread that is starting or ending may hold a lock of glibc's or of a sanitizer's, which the
+//! child of a fork would inherit. The program cannot know when the runtime does either, so a fork
+//! waits for both.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::io;
@@ -6,8 +10,16 @@ use std::mem::MaybeUninit;
 use std::ptr::null_mut;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::time::{Duration, Instant};
 
 use super::{CpuMask, SavedErrno, symbol};
+use crate::atomic::relax;
+use crate::fork::{Handlers, PerProcess};
+use crate::protocol::spin::SpinLock;
+
+/// How long a fork and a pthread wait for each other. Another library's fork handler, or a key's
+/// destructor, may in turn be waiting for either.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 /// Sets the calling kernel thread's signal mask, if one is given, and returns the old one.
 pub(crate) fn signal_mask(new: Option<&libc::sigset_t>) -> libc::sigset_t {
@@ -20,8 +32,35 @@ pub(crate) fn signal_mask(new: Option<&libc::sigset_t>) -> libc::sigset_t {
     }
 }
 
-/// Puts off the calling pthread's cancellation until this is dropped, around start-up work that reads
-/// files and that other threads wait for.
+/// Blocks every signal in the calling kernel thread, and returns the old mask.
+pub(crate) fn block_signals() -> libc::sigset_t {
+    let mut all = MaybeUninit::zeroed();
+    // SAFETY: the call fills the set.
+    signal_mask(Some(unsafe {
+        libc::sigfillset(all.as_mut_ptr());
+        all.assume_init_ref()
+    }))
+}
+
+/// Blocks the signals that are sent to a process as a whole, and returns the old mask. It leaves those
+/// with which collectors and profilers address one thread.
+pub(crate) fn block_process_signals() -> libc::sigset_t {
+    use libc::{SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH};
+    let (mut set, mut old) = (MaybeUninit::zeroed(), MaybeUninit::zeroed());
+    // SAFETY: zeroes are an empty set, and the last call fills the other.
+    unsafe {
+        for signal in [
+            SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH,
+        ] {
+            libc::sigaddset(set.as_mut_ptr(), signal);
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, set.as_ptr(), old.as_mut_ptr());
+        old.assume_init()
+    }
+}
+
+/// Puts off the calling pthread's cancellation until this is dropped, around runtime work that calls
+/// a cancellation point.
 pub(crate) struct NoCancellation(c_int);
 
 unsafe extern "C" {
@@ -45,22 +84,73 @@ impl Drop for NoCancellation {
     }
 }
 
-/// The shape of a detached pthread. It starts with every signal blocked.
-pub(crate) struct Pthread<'a> {
-    pub name: &'static CStr,
-    /// Bytes of stack, glibc's TLS included.
-    pub stack: usize,
-    pub guard: usize,
-    /// Where it may run; by default, where its creator may.
-    pub cpus: Option<&'a CpuMask>,
+#[derive(Default)]
+struct Pthreads {
+    /// How many are running their body. It is never too high.
+    count: AtomicUsize,
+    changes: SpinLock<Changes>,
 }
 
-/// How many kernel threads the runtime has. It is never too high.
-pub(crate) static OWN_THREADS: AtomicUsize = AtomicUsize::new(0);
+#[derive(Default)]
+struct Changes {
+    forks: usize,
+    starting: usize,
+    /// Those that are ending, and that nobody in particular waits for.
+    ending: Vec<libc::pthread_t>,
+}
+
+static PTHREADS: PerProcess<Pthreads> = PerProcess::new();
+
+/// Tries `step` under the lock until it succeeds, and tells it when patience has run out.
+fn persist(mut step: impl FnMut(&mut Changes, bool) -> bool) {
+    let (start, mut attempts) = (Instant::now(), 0);
+    while !step(
+        &mut PTHREADS.get().changes.lock(),
+        start.elapsed() > PATIENCE,
+    ) {
+        relax(&mut attempts);
+    }
+}
+
+fn between_forks(mut change: impl FnMut(&mut Changes)) {
+    extern "C" fn before() {
+        let _errno = SavedErrno::new();
+        PTHREADS.get().changes.lock().forks += 1;
+        persist(|changes, is_late| changes.starting == 0 || is_late);
+        let (start, mut attempts) = (Instant::now(), 0);
+        while join_ended() && start.elapsed() < PATIENCE {
+            relax(&mut attempts);
+        }
+    }
+    extern "C" fn after() {
+        // The handlers may have been installed since the fork began.
+        let mut changes = PTHREADS.get().changes.lock();
+        changes.forks = changes.forks.saturating_sub(1);
+    }
+    static HANDLERS: Handlers = Handlers::in_parent(before, after);
+    HANDLERS.install();
+    persist(|changes, is_late| {
+        let may_go = changes.forks == 0 || is_late;
+        if may_go {
+            change(changes);
+        }
+        may_go
+    });
+}
+
+/// Joins the pthreads that have ended with nobody waiting. Returns true if others are still ending.
+pub(crate) fn join_ended() -> bool {
+    let mut changes = PTHREADS.get().changes.lock();
+    // SAFETY: each is joinable, and is in the list until it has been joined.
+    let is_alive = |&pthread: &_| unsafe { libc::pthread_tryjoin_np(pthread, null_mut()) } != 0;
+    changes.ending.retain(is_alive);
+    !changes.ending.is_empty()
+}
 
 /// Whether the main thread has called `pthread_exit`, and every thread left is the runtime's.
 pub(crate) fn is_deserted() -> bool {
-    let before = OWN_THREADS.load(Acquire);
+    let ours = || PTHREADS.get().count.load(Acquire);
+    let before = ours();
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let field = |name| {
         status
@@ -70,64 +160,122 @@ pub(crate) fn is_deserted() -> bool {
     };
     field("State:").is_some_and(|state| state.starts_with('Z'))
         && field("Threads:").and_then(|count| count.parse().ok()) == Some(before + 1)
-        && OWN_THREADS.load(Acquire) == before
+        && ours() == before
 }
 
-type Start = (&'static CStr, Box<dyn FnOnce() + Send>);
+/// The duty to join a pthread.
+#[must_use]
+pub(crate) struct Joinable(libc::pthread_t);
+
+impl Joinable {
+    /// # Safety
+    /// `pthread` must be one of the runtime's whose body returns [`Ending::Awaited`], and this the
+    /// only handle on it.
+    pub unsafe fn new(pthread: libc::pthread_t) -> Self {
+        Self(pthread)
+    }
+
+    /// Returns once the pthread has gone, and the destructors of its TLS have run.
+    pub fn join(self) {
+        let _undisturbed = (SavedErrno::new(), NoCancellation::new());
+        // In a forked child, GCC 12's leak checker makes `pthread_join` wait for whichever of the
+        // parent's threads had the same handle.
+        // SAFETY: by the contract of `new`. A null deadline is none.
+        unsafe { libc::pthread_timedjoin_np(self.0, null_mut(), std::ptr::null()) };
+    }
+}
+
+/// Who joins a pthread.
+#[derive(Clone, Copy)]
+pub(crate) enum Ending {
+    /// The holder of a [`Joinable`].
+    Awaited,
+    /// Whoever next calls [`join_ended`].
+    Unnoticed,
+}
+
+/// The shape of a pthread.
+#[derive(Clone, Copy)]
+pub(crate) struct Pthread<'a> {
+    /// By default, its creator's.
+    pub name: Option<&'static CStr>,
+    /// Bytes of stack, glibc's TLS included.
+    pub stack: usize,
+    pub guard: usize,
+    /// Where it may run; by default, where its creator may.
+    pub cpus: Option<&'a CpuMask>,
+    /// It starts with its creator's signal mask, rather than with every signal blocked.
+    pub takes_signals: bool,
+}
+
+type Body = Box<dyn FnOnce() -> Ending + Send>;
 
 impl Pthread<'_> {
     pub fn spawn(&self, body: impl FnOnce() + Send + 'static) -> io::Result<()> {
-        self.start(Box::new(body))
+        self.start(Box::new(|| {
+            body();
+            Ending::Unnoticed
+        }))
     }
 
-    fn start(&self, body: Box<dyn FnOnce() + Send>) -> io::Result<()> {
-        extern "C" fn start(argument: *mut c_void) -> *mut c_void {
-            // SAFETY: `spawn` gave this box away.
-            let (name, body) = *unsafe { Box::from_raw(argument.cast::<Start>()) };
-            // SAFETY: the name is a C string.
-            unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
-            OWN_THREADS.fetch_add(1, AcqRel);
-            body();
-            OWN_THREADS.fetch_sub(1, AcqRel);
-            null_mut()
-        }
-
+    pub fn start(&self, body: Body) -> io::Result<()> {
         let _errno = SavedErrno::new();
-        let argument = Box::into_raw(Box::<Start>::new((self.name, body)));
-        // SAFETY: the attributes and the signal set are initialised before they are used, and the
-        // box goes either to the new thread or back to us.
+        join_ended();
+        between_forks(|changes| changes.starting += 1);
+        let argument = Box::into_raw(Box::new((self.name, body)));
+        // Asking for the mask that it would inherit anyway is a call that a sandbox may forbid.
+        let cpus = self.cpus.filter(|&cpus| *cpus != CpuMask::of_caller());
+        let signals = (!self.takes_signals).then(block_signals);
+        let mut error = self.create(cpus, argument);
+        if cpus.is_some() && error != 0 && error != libc::EAGAIN {
+            // The process's cpuset may have changed since the mask was read.
+            error = self.create(None, argument);
+        }
+        signals.inspect(|signals| _ = signal_mask(Some(signals)));
+        if error == 0 {
+            return Ok(());
+        }
+        PTHREADS.get().changes.lock().starting -= 1;
+        // SAFETY: no pthread has taken the box.
+        drop(unsafe { Box::from_raw(argument) });
+        Err(io::Error::from_raw_os_error(error))
+    }
+
+    /// Returns an error number, or 0 if the new pthread has taken `argument`.
+    fn create(&self, cpus: Option<&CpuMask>, argument: *mut (Option<&CStr>, Body)) -> c_int {
+        let mut attributes = MaybeUninit::uninit();
+        let attributes = attributes.as_mut_ptr();
+        // SAFETY: the attributes are initialised first, and `live` expects this argument.
         unsafe {
-            let mut attributes = MaybeUninit::uninit();
-            let attributes = attributes.as_mut_ptr();
             libc::pthread_attr_init(attributes);
-            libc::pthread_attr_setdetachstate(attributes, libc::PTHREAD_CREATE_DETACHED);
             libc::pthread_attr_setstacksize(attributes, self.stack);
             libc::pthread_attr_setguardsize(attributes, self.guard);
-            if let Some(CpuMask(words)) = self.cpus {
-                let bytes = size_of_val(&words[..]);
+            if let Some(words) = cpus.map(CpuMask::words) {
+                let bytes = size_of_val(words);
                 libc::pthread_attr_setaffinity_np(attributes, bytes, words.as_ptr().cast());
             }
-            let mut all = MaybeUninit::zeroed();
-            libc::sigfillset(all.as_mut_ptr());
-            let before = signal_mask(Some(all.assume_init_ref()));
-            let error = libc::pthread_create(&mut 0, attributes, start, argument.cast());
-            signal_mask(Some(&before));
+            let error = libc::pthread_create(&mut 0, attributes, live, argument.cast());
             libc::pthread_attr_destroy(attributes);
-            if error == 0 {
-                return Ok(());
-            }
-            let (_, body) = *Box::from_raw(argument);
-            match self.cpus {
-                // The process's cpuset may have changed since the mask was read.
-                Some(_) if error != libc::EAGAIN => Pthread {
-                    cpus: None,
-                    ..*self
-                }
-                .start(body),
-                _ => Err(io::Error::from_raw_os_error(error)),
-            }
+            error
         }
     }
+}
+
+extern "C" fn live(argument: *mut c_void) -> *mut c_void {
+    // SAFETY: `start` gave this box away.
+    let (name, body) = *unsafe { Box::from_raw(argument.cast::<(Option<&CStr>, Body)>()) };
+    if let Some(name) = name {
+        let _ = rustix::thread::set_name(name);
+    }
+    let all = PTHREADS.get();
+    all.count.fetch_add(1, AcqRel);
+    all.changes.lock().starting -= 1;
+    if let Ending::Unnoticed = body() {
+        // SAFETY: the call has no precondition.
+        between_forks(|changes| changes.ending.push(unsafe { libc::pthread_self() }));
+    }
+    all.count.fetch_sub(1, AcqRel);
+    null_mut()
 }
 
 /// A pthread's default stack size, and how much of any stack glibc keeps for itself and TLS.
@@ -144,6 +292,6 @@ pub(crate) fn stack_sizes() -> (usize, usize) {
         let minimum = std::mem::transmute::<*mut c_void, Option<MinimumStack>>(minimum);
         let overhead = minimum.map_or(1 << 20, |minimum| minimum(attributes));
         libc::pthread_attr_destroy(attributes);
-        (default, overhead)
+        (default, overhead.next_multiple_of(crate::arch::PAGE))
     }
 }

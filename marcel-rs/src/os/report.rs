@@ -50,8 +50,8 @@ pub(crate) fn fatal(message: fmt::Arguments) -> ! {
 #[cold]
 pub(crate) fn out_of_threads(error: &io::Error) -> ! {
     fatal(format_args!(
-        "cannot create a thread (error {}): the limit on threads (ulimit -u, pids.max) or on \
-         address space (ulimit -v) is reached; raise it, or lower OMP_NUM_THREADS or OMP_STACKSIZE",
+        "cannot create a thread (error {}): the limit on threads (ulimit -u, pids.max) or on memory \
+         (ulimit -v, ulimit -d) is reached; raise it, or lower OMP_NUM_THREADS or OMP_STACKSIZE",
         error.raw_os_error().unwrap_or(0)
     ))
 }

@@ -14,5 +14,3 @@ pub use loops::{parallel_for, parallel_reduce, parallel_scan};
 pub use pipeline::{Pipeline, pipeline};
 pub use sort::{parallel_sort, parallel_sort_by};
 pub use tasks::{Tag, Tasks, tasks};
-
-pub(crate) use region::Teamwork;

@@ -8,16 +8,16 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::null;
 
-use crate::ground::{self, Thread};
+use crate::ground::{self, Local, Thread};
 use crate::no_unwind::no_unwind;
 use crate::task::Executor;
-use crate::team::{Crew, Job, Member, Request};
+use crate::team::{Job, Member, Request, TeamCache};
 use crate::topology;
 
 /// What a thread keeps for its parallel calls. For the thread itself.
 #[derive(Default)]
-pub(crate) struct Teamwork {
-    /// Null outside a region. A hand runs the application's code only in its crew's regions.
+struct Teamwork {
+    /// Null outside a region. The other members run the application's code only in a region.
     member: Cell<*const Executor>,
     /// Absent during a region.
     kept: Cell<Option<Box<Kept>>>,
@@ -25,14 +25,16 @@ pub(crate) struct Teamwork {
 
 #[derive(Default)]
 struct Kept {
-    crew: Crew<()>,
+    cache: TeamCache<()>,
     /// The id of the bubble that the thread was in, and the size of team that suits it.
     size: Option<(u64, usize)>,
 }
 
-impl Teamwork {
-    /// Ends the threads of the crew. May switch.
-    pub fn dismiss(&self) {
+// SAFETY: the index is this type's. The thread has emptied it by the time that another drops it.
+unsafe impl Local for Teamwork {
+    const INDEX: usize = 1;
+
+    fn thread_ends(&self) {
         self.member.set(null());
         drop(self.kept.take());
     }
@@ -42,7 +44,13 @@ impl Teamwork {
 #[inline(always)]
 pub(super) fn member<'a>() -> Option<&'a Executor> {
     // SAFETY: a region lasts longer than any call that is made inside it.
-    unsafe { ground::try_current()?.teamwork.member.get().as_ref() }
+    unsafe {
+        ground::try_current()?
+            .try_local::<Teamwork>()?
+            .member
+            .get()
+            .as_ref()
+    }
 }
 
 /// Calls `body` inside a region, opening one if need be.
@@ -62,7 +70,7 @@ pub(super) fn open<R>(body: impl FnOnce(&Executor) -> R) -> R {
         let body = body.take().expect("a region runs once");
         result = Some(panic::catch_unwind(AssertUnwindSafe(|| body(member))));
     };
-    ground::enter(|| no_unwind(|| run_region(&mut once)));
+    crate::enter(|| no_unwind(|| run_region(&mut once)));
     let result = result.expect("the region has run");
     result.unwrap_or_else(|payload| panic::resume_unwind(payload))
 }
@@ -70,35 +78,38 @@ pub(super) fn open<R>(body: impl FnOnce(&Executor) -> R) -> R {
 /// Must be called inside `enter`.
 fn run_region(body: &mut dyn FnMut(&Executor)) {
     fn stand_by(member: &Member, _: &(), _: [usize; 3]) {
-        ground::current().teamwork.member.set(member.tasks());
+        ground::current()
+            .local::<Teamwork>()
+            .member
+            .set(member.tasks());
     }
 
     let master = ground::current();
-    let mut kept = master.teamwork.kept.take().unwrap_or_default();
+    let mut kept = master.local::<Teamwork>().kept.take().unwrap_or_default();
     let request = Request {
         may_shrink: true,
         ..Request::new(kept.size_for(master))
     };
-    kept.crew.prepare(request, |_| ());
+    kept.cache.prepare(request, |_| ());
     let job = Job {
         run: stand_by,
         words: [0; 3],
     };
     // SAFETY: the team is prepared, the job only notes its member, and we forget ours in time.
-    let member = unsafe { kept.crew.fork(job) }.tasks();
-    master.teamwork.member.set(member);
+    let member = unsafe { kept.cache.fork(job) }.tasks();
+    master.local::<Teamwork>().member.set(member);
     member.announce_tasks();
     body(member);
-    master.teamwork.member.set(null());
-    kept.crew.join();
-    master.teamwork.kept.set(Some(kept));
+    master.local::<Teamwork>().member.set(null());
+    kept.cache.join();
+    master.local::<Teamwork>().kept.set(Some(kept));
 }
 
 impl Kept {
     /// A member for each PU. The threads of a bubble, which may all open teams, have about two
     /// members for each PU between them.
     fn size_for(&mut self, master: &Thread) -> usize {
-        let position = master.position.get();
+        let position = master.position();
         if let Some((_, size)) = self.size.filter(|&(id, _)| id == position.bubble_id) {
             return size;
         }

@@ -3,10 +3,11 @@
 //! They use nothing but `crate::atomic`, so that the loom models compile these very files against
 //! loom's atomics. Each file states its invariants in its header.
 
-pub mod bell;
+pub mod barrier_tree;
 pub mod breakable;
+pub mod carrier_state;
+pub mod demand;
 pub mod deque;
-pub mod gate;
 pub mod park;
 pub mod readers;
 pub mod returns;

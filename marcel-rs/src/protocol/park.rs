@@ -82,6 +82,10 @@ impl ParkState {
         }
     }
 
+    pub fn is_sleeping(&self) -> bool {
+        self.0.load(Relaxed) == SLEEPING
+    }
+
     pub fn is_waiting(&self) -> bool {
         self.0.load(Relaxed) >= PARKED
     }

@@ -2,11 +2,11 @@
 //!
 //! - A seat is free or held by one carrier. A carrier that is not the holder finishes the stretch
 //!   that it is running and takes no other thread.
-//! - No thread waits in a runqueue above only free seats. Whoever pushes looks at the seat *after*
-//!   leaving the runqueue's lock, and whoever frees a seat takes each runqueue's lock *after* doing
-//!   so. The lock orders the two, so one of them sees the other and calls `reserve`.
-//! - Whoever reserves a seat must `pass` it to a carrier, and start that carrier unless the seat
-//!   was seized meanwhile, in which case the one that seized it serves the runqueues.
+//! - No thread waits in a runqueue above only free seats. Whoever pushes takes the runqueue's lock
+//!   and *then* looks at the seat. Whoever frees a seat *then* waits for each runqueue's lock to be
+//!   free and looks at its length. So one of them sees the other, and calls `reserve`.
+//! - Whoever reserves a seat must `pass` it to a carrier, and start that carrier unless another
+//!   carrier has taken the seat meanwhile, in which case that one serves the runqueues.
 
 use crate::atomic::{AcqRel, Acquire, AtomicUsize, Relaxed};
 
@@ -34,12 +34,7 @@ impl Seat {
         self.holder() == FREE && self.pass(FREE, RESERVED)
     }
 
-    /// Takes the seat from whoever has it.
-    pub fn seize(&self, carrier: usize) {
-        self.0.swap(carrier, AcqRel);
-    }
-
-    /// Frees the seat if `carrier` holds it. `has_work` must look under the runqueues' locks.
+    /// Frees the seat if `carrier` holds it. `has_work` must look as the header says.
     /// Returns true if there is work, for which the seat is now reserved.
     #[inline]
     pub fn leave(&self, carrier: usize, has_work: impl FnOnce() -> bool) -> bool {

@@ -31,6 +31,16 @@ impl<T> SpinLock<T> {
         self.try_lock().unwrap_or_else(|| self.lock_contended())
     }
 
+    /// Waits, with no write, until the section that is under way has ended.
+    #[inline]
+    pub fn await_unlock(&self) {
+        let mut attempts = 0;
+        // Pairs with the store in the guard's `drop`.
+        while self.locked.load(Acquire) {
+            relax(&mut attempts);
+        }
+    }
+
     #[cold]
     fn lock_contended(&self) -> Guard<'_, T> {
         let mut attempts = 0;

@@ -1,6 +1,6 @@
 //! One thread's part in a team: barriers, and the two ends of a region.
 //!
-//! A barrier is one phase of the team's gate. The end of a region is a phase that only the master
+//! A barrier is one phase of the team's barrier tree. The end of a region is a phase that only the master
 //! waits for, and the next fork is another, which the other members wait for.
 
 use std::cell::Cell;
@@ -8,10 +8,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::Core;
+use crate::fork::generation;
 use crate::ground::{self, Reason, Thread};
 use crate::os;
-use crate::protocol::gate::Arrival;
-use crate::runtime::generation;
+use crate::protocol::barrier_tree::Arrival;
 use crate::task::Executor;
 
 /// A thread's handle on its team. It is for that thread alone.
@@ -106,16 +106,16 @@ impl Member {
     pub fn barrier(&self) {
         let core = self.core();
         self.tasks().finish_tasks();
-        let arrival = core.gate.arrive(&core.signal.phase, self.cell());
+        let arrival = core.barrier.arrive(&core.signal.phase, self.cell());
         let target = self.phase.get().wrapping_add(1);
         match arrival {
             Arrival::Last => self.release(target),
             _ => self.await_phase(target, arrival == Arrival::Leader, Reason::Barrier),
         }
         self.phase.set(target);
-        if let Some((_, bubble)) = &core.placed {
+        if let Some(bubble) = &core.bubble {
             bubble.settle_loads();
-            self.thread().follow_placement();
+            self.thread().follow_placement(None);
         }
     }
 
@@ -123,7 +123,7 @@ impl Member {
     #[inline]
     fn release(&self, target: u32) {
         let core = self.core();
-        core.gate.collect(target, |cell| {
+        core.barrier.collect(target, |cell| {
             if cell != self.cell() && cell != core.join_flag() {
                 core.wake_cell(cell, self.index());
             }
@@ -155,14 +155,16 @@ impl Member {
             }
             raised.set(
                 raised.get()
-                    || flag.is_some_and(|flag| core.gate.raise(&signal.phase, target, flag)),
+                    || flag.is_some_and(|flag| core.barrier.raise(&signal.phase, target, flag)),
             );
             raised.get() || flag.is_none()
         };
         loop {
             if !ground::spin_until(thread, || is_over() || signal.has_tasks.load(Acquire)) {
-                if may_park() {
-                    thread.park(reason);
+                match reason {
+                    _ if !may_park() => {}
+                    Reason::Fork if core.is_nested => thread.park_in_reserve(),
+                    _ => thread.park(reason),
                 }
             } else if is_over() {
                 return raised.get();
@@ -199,7 +201,7 @@ impl Member {
     pub(super) fn join(&self) {
         let core = self.core();
         self.tasks().finish_tasks();
-        let arrival = core.gate.arrive(&core.signal.phase, 0);
+        let arrival = core.barrier.arrive(&core.signal.phase, 0);
         let target = self.next_phase();
         if arrival != Arrival::Last {
             self.wait(target, Some(core.join_flag()), Reason::Join);
@@ -216,15 +218,16 @@ impl Member {
             if !signal.phase.has_reached(target) {
                 return;
             }
-            self.thread().follow_placement();
+            let place = core.places.get(self.index()).copied();
+            ground::settle(self.thread(), &core.threads[0], place);
             self.tasks().begin_tasks();
             run(signal.job.each_ref().map(|word| word.load(Relaxed)));
             self.tasks().finish_tasks();
 
-            let arrival = core.gate.arrive(&signal.phase, self.cell());
+            let arrival = core.barrier.arrive(&signal.phase, self.cell());
             let gathered = self.next_phase();
             if arrival == Arrival::Last {
-                core.gate.collect(gathered, |_| core.threads[0].unpark());
+                core.barrier.collect(gathered, |_| core.threads[0].unpark());
             }
             // The master wakes its own cell.
             is_leader = arrival != Arrival::Follower && self.cell != 0;

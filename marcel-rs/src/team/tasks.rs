@@ -5,8 +5,9 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use super::Core;
+use crate::fork::generation;
 use crate::ground::{self, Reason, Thread};
-use crate::runtime::{Runtime, generation};
+use crate::runtime::Runtime;
 use crate::task::Members;
 use crate::topology::Machine;
 use crate::trace::Event;
@@ -39,10 +40,11 @@ impl Members for Core {
     /// Threads that share a runqueue above the leaves take its PUs in turn.
     fn layout(&self) -> (&'static Machine, Box<[u32]>) {
         let runtime = Runtime::get();
+        (self.bubble.as_ref()).inspect(|bubble| bubble.ask_for_locality(runtime));
         let pu_of = |(index, thread): (usize, &Arc<Thread>)| {
-            let pus = runtime.pus_under(thread.placement.home_runqueue(runtime));
+            let pus = runtime.workers_under(thread.placement.home_runqueue(runtime));
             let pus = Some(pus).filter(|pus| !pus.is_empty());
-            let pus = pus.unwrap_or(0..runtime.workers.len());
+            let pus = pus.unwrap_or(0..runtime.pu_count());
             (pus.start + index % pus.len()) as u32
         };
         let pus = self.threads.iter().enumerate().map(pu_of);
@@ -51,8 +53,6 @@ impl Members for Core {
 
     fn record(&self, member: usize, make: &dyn Fn(usize, u64) -> Event) {
         let thread = &self.threads[member];
-        if let Some(carrier) = thread.carrier() {
-            carrier.recorder.record(make(carrier.pu(), thread.id));
-        }
+        thread.record(|pu| make(pu, thread.id));
     }
 }

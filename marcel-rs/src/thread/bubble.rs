@@ -5,7 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use super::{Builder, JoinHandle, Thread};
 use crate::bubble::{self, Entry, Position};
-use crate::runtime::{Runtime, generation};
+use crate::fork::generation;
+use crate::runtime::Runtime;
 use crate::{ground, memory};
 
 /// A group of threads and bubbles that work together, and that the policy keeps close.
@@ -63,7 +64,7 @@ impl Bubble {
     /// An empty bubble, which nothing holds.
     pub fn new() -> Self {
         Self(Arc::new(Node {
-            placed: bubble::Bubble::root(Runtime::get()),
+            placed: bubble::Bubble::root(),
             generation: generation(),
             holder: OnceLock::new(),
         }))
@@ -127,7 +128,7 @@ impl Bubble {
     /// If `inner` is in a bubble already, or is this bubble or one around it.
     pub fn insert_bubble(&self, inner: &Self) -> Result<(), InsertError> {
         let runtime = Runtime::get();
-        let grafting = runtime.forest.grafting.lock().unwrap();
+        let grafting = runtime.forest().grafting.lock().unwrap();
         let mut around = std::iter::successors(Some(self), |bubble| bubble.0.holder.get());
         if around.any(|bubble| bubble == inner) {
             return Err(InsertError::Cycle);
@@ -144,7 +145,7 @@ impl Bubble {
         if thread.generation != generation() {
             return None;
         }
-        match &*thread.ties.membership.lock() {
+        match &*thread.local::<super::Ties>().membership.lock() {
             Membership::In(bubble, _) => Some(bubble.clone()),
             _ => None,
         }
@@ -205,7 +206,7 @@ impl Membership {
         if thread.generation != generation() {
             return Ok(());
         }
-        let mut membership = thread.ties.membership.lock();
+        let mut membership = thread.local::<super::Ties>().membership.lock();
         let hint = match *membership {
             Self::Free(load) => load,
             Self::In(..) => return Err(InsertError::Held),
@@ -226,7 +227,7 @@ impl Membership {
 
 /// Keeps the load of a thread that is in no bubble, for the one that it may be put in.
 pub(crate) fn keep_load(thread: &ground::Thread, load: u64) {
-    if let Membership::Free(kept) = &mut *thread.ties.membership.lock() {
+    if let Membership::Free(kept) = &mut *thread.local::<super::Ties>().membership.lock() {
         *kept = load;
     }
 }
@@ -234,24 +235,28 @@ pub(crate) fn keep_load(thread: &ground::Thread, load: u64) {
 /// Makes its bubble the position of the calling thread, unless that is in a team.
 #[inline]
 pub(crate) fn take_position(thread: &ground::Thread) {
-    let position = thread.position.get();
+    let position = thread.position();
     if position.bubble.is_null()
-        && let Membership::In(bubble, Some(index)) = &*thread.ties.membership.lock()
+        && let Membership::In(bubble, Some(index)) =
+            &*thread.local::<super::Ties>().membership.lock()
     {
         let position = Position::new(&bubble.0.placed, *index, position.hint);
-        thread.position.set(position);
+        thread.set_position(position);
     }
 }
 
 /// Takes the calling thread, which is ending, out of its bubble.
 #[inline]
 pub(super) fn leave(thread: &ground::Thread) {
-    let membership = std::mem::replace(&mut *thread.ties.membership.lock(), Membership::Ended);
+    let membership = std::mem::replace(
+        &mut *thread.local::<super::Ties>().membership.lock(),
+        Membership::Ended,
+    );
     if let Membership::In(bubble, Some(index)) = membership
         && let Some(placed) = bubble.0.live()
     {
         let runtime = Runtime::get();
-        thread.position.set(Position::default());
+        thread.set_position(Position::default());
         placed.vacate(runtime, index);
         thread
             .placement

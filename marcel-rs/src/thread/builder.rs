@@ -9,9 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::bubble::{self, Membership};
 use super::handle::Outcome;
 use super::scope::Census;
-use super::{Bubble, JoinHandle, Scope, ScopedJoinHandle, Thread};
-use crate::bubble::Position;
-use crate::ground::{self, Tls};
+use super::{Bubble, JoinHandle, Scope, ScopedJoinHandle, Thread, Ties};
+use crate::ground::{self, Slot, Tls};
 use crate::runtime::Runtime;
 
 /// Starts a thread. Never switches.
@@ -138,11 +137,15 @@ impl Builder {
     ) -> io::Result<JoinHandle<T>> {
         let runtime = Runtime::get();
         // A thread and the one that it blocks may need a kernel thread each.
-        runtime.provide_carriers(2)?;
+        runtime.spares.provide(runtime, 2)?;
         // SAFETY: passed on from the caller.
         let handle = unsafe { self.make(census, body) };
         let ghost = &handle.thread.0;
-        ghost.reserve_slot_of(runtime, self.stack_size)?;
+        let slot = match self.stack_size {
+            Some(size) => Slot::new(runtime, Some(size), Tls::Fresh),
+            None => runtime.pools.take(runtime, crate::current_pu(), self.tls()),
+        };
+        slot.inspect_err(|_| ghost.abandon())?.give_to(ghost);
         self.launch(ghost);
         Ok(handle)
     }
@@ -174,38 +177,42 @@ impl Builder {
             bubble::take_position(thread);
             let result = panic::catch_unwind(AssertUnwindSafe(body.into_inner()));
             // Its teams may be running on the joiner's kernel thread, so they end first.
-            thread.run_exit_hook();
+            thread.run_exit_hooks();
             bubble::leave(thread);
             theirs.publish(result);
         });
         // SAFETY: all that the closure borrows is in `body` and in the outcome.
         let life: Box<dyn FnOnce() + Send> = unsafe { std::mem::transmute(life) };
-        let tls = match self.is_fresh || self.stack_size.is_some() {
+        let tree = census.map_or(0, |census| census.tree);
+        let thread = Thread(ground::Thread::ghost(self.tls(), tree, None, life));
+        JoinHandle { thread, outcome }
+    }
+
+    fn tls(&self) -> Tls {
+        match self.is_fresh || self.stack_size.is_some() {
             true => Tls::Fresh,
             false => Tls::Pooled,
-        };
-        let tree = census.map_or(0, |census| census.tree);
-        let thread = Thread(ground::Thread::ghost(tls, tree, life));
-        JoinHandle { thread, outcome }
+        }
     }
 
     fn launch(self, ghost: &Arc<ground::Thread>) {
         let (runtime, creator) = (Runtime::get(), ground::current());
-        let pu = creator.usual_pu(runtime);
+        let pu = ground::usual_pu(creator, runtime);
         ghost.pu.store(pu as u32, Relaxed);
-        ghost.position.set(Position {
-            hint: self.load,
-            ..Position::default()
-        });
         if self.load != 0 {
+            ghost.set_first_load(self.load);
             bubble::keep_load(ghost, self.load);
         }
         if let Some(bubble) = self.bubble {
             let admitted = Membership::admit(ghost, &bubble);
             debug_assert!(admitted.is_ok());
         }
-        let burst = &creator.ties.burst;
+        let Ties {
+            burst,
+            joins_at_once,
+            ..
+        } = creator.local();
         burst.set(burst.get().wrapping_add(1));
-        ghost.launch(runtime, pu, burst.get(), creator.ties.joins_at_once.take());
+        ground::launch(ghost, runtime, pu, burst.get(), joins_at_once.take());
     }
 }

@@ -10,10 +10,10 @@ use std::thread::Result;
 
 use super::Bubble;
 use super::scope::Census;
+use crate::fork::generation;
 use crate::ground::{self, Reason};
 use crate::memory;
 use crate::protocol::spin::SpinLock;
-use crate::runtime::generation;
 
 /// The identity of a thread that was spawned.
 #[derive(Clone)]
@@ -132,15 +132,21 @@ impl<T> JoinHandle<T> {
     /// If a thread joins itself.
     pub fn join(self) -> Result<T> {
         let (joiner, awaited, outcome) = (ground::current(), &*self.thread.0, &*self.outcome);
-        let (is_done, burst) = (outcome.is_done(), joiner.ties.burst.take());
-        joiner.ties.joins_at_once.set(!is_done && burst == 1);
+        let (is_done, burst) = (
+            outcome.is_done(),
+            joiner.local::<super::Ties>().burst.take(),
+        );
+        joiner
+            .local::<super::Ties>()
+            .joins_at_once
+            .set(!is_done && burst == 1);
         if !is_done {
             if awaited.generation != generation() {
                 return Err(Box::new("the thread was left behind by a fork"));
             }
             assert!(joiner.id != awaited.id, "a thread cannot join itself");
-            ground::enter(|| {
-                joiner.beckon(awaited);
+            crate::enter(|| {
+                ground::beckon(joiner, awaited);
                 outcome.wait(joiner);
             });
         }

@@ -15,17 +15,22 @@ pub use scope::{Scope, ScopedJoinHandle, scope};
 
 pub(crate) use bubble::{keep_load, take_position};
 
-use crate::ground::{self, Reason};
+use crate::ground::{self, Local, Reason};
 use crate::protocol::spin::SpinLock;
 
 /// What a thread keeps for this module.
 #[derive(Default)]
-pub(crate) struct Ties {
+struct Ties {
     /// The threads that it has started since it last joined one. For the thread itself.
     burst: Cell<usize>,
     /// Its last join was of the one thread that it had started, which had not ended by then.
     joins_at_once: Cell<bool>,
     membership: SpinLock<bubble::Membership>,
+}
+
+// SAFETY: the index is this type's, and the fields say who may use them.
+unsafe impl Local for Ties {
+    const INDEX: usize = 2;
 }
 
 /// Stops the calling thread for at least `time`, and lets its worker run others.

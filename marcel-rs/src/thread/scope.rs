@@ -9,10 +9,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::{Builder, JoinHandle, Thread};
 use crate::first_panic::FirstPanic;
+use crate::fork::generation;
 use crate::ground::{self, Reason};
 use crate::no_unwind::no_unwind;
 use crate::os;
-use crate::runtime::generation;
 use crate::wait::Event;
 
 /// Counts the threads of a scope whose results have not been dropped.
@@ -82,7 +82,7 @@ impl RefUnwindSafe for Scope<'_, '_> {}
 /// ```
 pub fn scope<'env, R>(body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> R) -> R {
     // With the whole body in `enter`, this kernel thread may run the scope's threads.
-    ground::enter(|| {
+    crate::enter(|| {
         let owner = ground::current();
         let scope = Scope {
             census: Arc::new(Census {
@@ -100,7 +100,7 @@ pub fn scope<'env, R>(body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>)
                 "a process forked inside a scope cannot wait for its threads"
             ));
         }
-        owner.ties.burst.set(0);
+        owner.local::<super::Ties>().burst.set(0);
         let is_empty = || census.is_empty();
         // Unwinding from here would free what the threads borrow.
         no_unwind(|| census.emptied.wait_keyed(0, Reason::Thread, None, is_empty));

@@ -88,6 +88,11 @@ pub fn usable_processors() -> usize {
     }
 }
 
+/// Whether [`machine`] is a described one, without building the tree of the real one.
+pub(crate) fn is_described() -> bool {
+    survey().given.as_ref().is_some_and(Machine::is_described)
+}
+
 /// As [`usable_processors`], but within the caller's affinity mask as it is now: one system call.
 pub fn caller_processors() -> usize {
     let Survey { allowance, given } = survey();

@@ -31,6 +31,7 @@ mod sysfs;
 mod tests;
 mod xml;
 
+pub(crate) use detect::is_described;
 pub use detect::{Limits, MAX_PUS, Quota, machine, usable_processors};
 pub use error::Error;
 pub use machine::{Kind, Machine, Pu, RunqueueId};

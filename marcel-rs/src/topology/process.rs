@@ -35,7 +35,7 @@ pub fn note_inherited_mask() {
 
 /// The inherited CPUs and the main thread's, which other threads' own pinning leaves alone.
 pub(super) fn process_mask() -> Vec<usize> {
-    let mut mask = mask_of(std::process::id() as libc::pid_t);
+    let mut mask = mask_of(std::process::id());
     mask.extend(INHERITED.get().into_iter().flatten());
     if mask.is_empty() {
         // A sandbox has refused the call.
@@ -53,16 +53,6 @@ pub(super) fn caller_mask() -> Vec<usize> {
 }
 
 /// Sorted, and empty if unknown.
-fn mask_of(thread: libc::pid_t) -> Vec<usize> {
-    // The kernel refuses a buffer smaller than its own mask, and does not say how large that is.
-    for words in (4..=16).map(|power| 1usize << power) {
-        let mut mask = vec![0u64; words];
-        // SAFETY: the buffer has the stated size.
-        if unsafe { libc::sched_getaffinity(thread, words * 8, mask.as_mut_ptr().cast()) } == 0 {
-            let used = (0..words).filter(|&word| mask[word] != 0);
-            let cpus = used.flat_map(|word| word * 64..(word + 1) * 64);
-            return (cpus.filter(|cpu| mask[cpu / 64] >> (cpu % 64) & 1 == 1)).collect();
-        }
-    }
-    Vec::new()
+fn mask_of(thread: u32) -> Vec<usize> {
+    crate::os::CpuMask::of(thread).cpus().collect()
 }

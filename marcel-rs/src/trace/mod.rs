@@ -10,7 +10,6 @@ mod log;
 #[cfg(all(test, not(loom)))]
 mod tests;
 
-use std::io::Write;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, Once, OnceLock, PoisonError};
@@ -82,8 +81,7 @@ pub(crate) fn enabled() -> bool {
 /// The time, in the unit of [`Event`]'s times.
 #[inline]
 pub(crate) fn now() -> u64 {
-    // SAFETY: every x86-64 processor has rdtsc.
-    unsafe { std::arch::x86_64::_rdtsc() }
+    crate::arch::ticks()
 }
 
 /// Stops tracing in the child of a fork: the file is the parent's, and the catalogue's lock may
@@ -180,7 +178,6 @@ extern "C" fn write_at_exit() {
     }
 }
 
-/// Unlike `eprintln!`, does not panic when stderr is closed.
 fn notice(message: std::fmt::Arguments) {
-    let _ = std::io::stderr().write_all(format!("marcel: {message}\n").as_bytes());
+    crate::os::write_error(format!("marcel: {message}\n").as_bytes());
 }

@@ -12,4 +12,3 @@ pub use event::Event;
 pub use lock::WordLock;
 
 pub(crate) use key::Key;
-pub(crate) use table::after_fork;

@@ -1,8 +1,9 @@
-//! From places to PUs: a bound thread runs on one PU of its place.
+//! From places to PUs: a bound thread that the workers run keeps to one PU of its place.
 
 use super::{Binding, share};
 use crate::icv::Bind;
 use crate::settings::{Place, places};
+use marcel::team;
 use marcel::topology::{Machine, machine};
 
 /// A thread's binding, and its share of its place's PUs, counted in tree order. It runs on the first
@@ -73,19 +74,23 @@ impl Seat {
 pub(crate) struct Seating {
     made_for: Option<(Seat, Bind, u32)>,
     seats: Vec<Seat>,
-    pus: Vec<usize>,
+    bindings: Vec<team::Binding>,
 }
 
 impl Seating {
-    /// Seats the team that `master` opens, and returns each member's PU.
-    pub(crate) fn arrange(&mut self, master: Seat, policy: Bind, size: u32) -> &[usize] {
+    /// Seats the team that `master` opens, and returns where each member is bound.
+    pub(crate) fn arrange(&mut self, master: Seat, policy: Bind, size: u32) -> &[team::Binding] {
         let wanted = Some((master, policy, size));
         if self.made_for != wanted {
-            let team = master.team(machine(), places(), policy, size);
-            (self.seats, self.pus) = team.into_iter().unzip();
+            let bind = |(seat, pu): (Seat, usize)| {
+                let cpus = &places()[seat.binding.place as usize];
+                (seat, team::Binding { pu, cpus })
+            };
+            let seats = master.team(machine(), places(), policy, size);
+            (self.seats, self.bindings) = seats.into_iter().map(bind).unzip();
             self.made_for = wanted;
         }
-        &self.pus
+        &self.bindings
     }
 
     pub(crate) fn seat(&self, index: u32) -> Seat {

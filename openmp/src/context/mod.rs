@@ -1,12 +1,12 @@
 //! Where a thread stands: its team, its number, and the regions around them.
 //!
 //! A thread has one [`Context`] for each depth at which it has been in a team, in a chain that it
-//! keeps for its life. Each context keeps the crew for the regions that are opened from it, so a
+//! keeps for its life. Each context keeps the cache for the regions that are opened from it, so a
 //! repeated region finds everything in place.
 //!
 //! ```text
 //! a thread of the program:  anchor -> initial -> master of a region -> master of a nested one
-//! a thread of a crew:                            member of a region -> master of a nested one
+//! a thread of a cache:                            member of a region -> master of a nested one
 //! ```
 //!
 //! Only its own thread writes a context, and never while a region that it has opened is running.
@@ -21,7 +21,7 @@ use crate::environment::{Environment, Opening};
 use crate::icv::{Bind, Icvs};
 use crate::settings::{places, settings};
 use crate::workshare::Cursor;
-use marcel::team::{Crew, Job, Member, Request};
+use marcel::team::{Job, Member, Request, TeamCache};
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::AtomicU32;
@@ -50,7 +50,7 @@ pub struct Context {
     pub cursor: Cursor,
     /// The same thread's context in the regions that it opens. Declared first, to be dropped first.
     inner: UnsafeCell<Option<Box<Context>>>,
-    crew: UnsafeCell<Crew<Box<Region>>>,
+    cache: UnsafeCell<TeamCache<Box<Region>>>,
     /// How the last region was opened, and the environment inside it.
     last_opening: Cell<Option<(Opening, Environment)>>,
     /// The threads that the open region counts in `extra_threads`.
@@ -126,7 +126,7 @@ fn end_chain() {
     unsafe {
         if first.as_ref().member.get().is_null() {
             // It is an anchor, whose team of one is still open.
-            first.as_ref().crew().join();
+            first.as_ref().cache().join();
         }
         marcel::set_front_word(ptr::null_mut(), end_chain);
         drop(Box::from_raw(first.as_ptr()));
@@ -200,9 +200,9 @@ impl Context {
     /// Only the context's thread calls this, and it keeps no other such reference.
     #[inline]
     #[expect(clippy::mut_from_ref, reason = "the contract makes it unique")]
-    unsafe fn crew(&self) -> &mut Crew<Box<Region>> {
+    unsafe fn cache(&self) -> &mut TeamCache<Box<Region>> {
         // SAFETY: by this function's contract.
-        unsafe { &mut *self.crew.get() }
+        unsafe { &mut *self.cache.get() }
     }
 
     /// Gets a team ready, and returns its state, which lasts until [`close`](Self::close).
@@ -211,10 +211,10 @@ impl Context {
     /// This is the calling thread's current context.
     #[inline]
     pub(crate) unsafe fn prepare(&self, request: Request) -> &Region {
-        // SAFETY: a current context has no open region, so nobody uses the crew or the last team.
+        // SAFETY: a current context has no open region, so nobody uses the cache or the last team.
         unsafe {
             let region = self
-                .crew()
+                .cache()
                 .prepare(request, |size| Box::new(Region::new(self, size as u32)))
                 .shared();
             region.rewind();
@@ -235,7 +235,7 @@ impl Context {
     ) -> &Self {
         // SAFETY: by this function's contract; only this thread touches `inner`.
         unsafe {
-            let member = self.crew().fork(job);
+            let member = self.cache().fork(job);
             let inner = &**(*self.inner.get()).get_or_insert_with(Box::default);
             inner.begin(member, region, environment);
             inner.make_current();
@@ -249,8 +249,8 @@ impl Context {
     /// The current context is the one that [`fork`](Self::fork) returned.
     #[inline]
     pub unsafe fn close(&self) {
-        // SAFETY: the tasks that run meanwhile use the inner context's crew, not this one.
-        unsafe { self.crew() }.join();
+        // SAFETY: the tasks that run meanwhile use the inner context's cache, not this one.
+        unsafe { self.cache() }.join();
         self.make_current();
     }
 
@@ -262,7 +262,7 @@ impl Context {
         // SAFETY: a current context has no open region.
         unsafe {
             *self.inner.get() = None;
-            *self.crew() = Crew::default();
+            *self.cache() = TeamCache::default();
         }
     }
 
@@ -355,11 +355,11 @@ impl Context {
         }
     }
 
-    /// Binds the members of the next region, and returns their PUs. Binding must be on.
+    /// Binds the members of the next region, and returns where. Binding must be on.
     ///
     /// # Safety
     /// This is the calling thread's current context, and the result is dropped before the next call.
-    pub(crate) unsafe fn seat_team(&self, policy: Bind, size: u32) -> &[usize] {
+    pub(crate) unsafe fn seat_team(&self, policy: Bind, size: u32) -> &[marcel::team::Binding] {
         // SAFETY: a current context has no open region, whose members would read this.
         unsafe { &mut *self.seating.get() }.arrange(self.seat(), policy, size)
     }

@@ -58,7 +58,7 @@ impl Region {
     }
 
     pub(crate) fn opener(&self) -> &Context {
-        // SAFETY: the opener owns the crew, and so outlives every region on it.
+        // SAFETY: the opener owns the cache, and so outlives every region on it.
         unsafe { &*self.opener }
     }
 

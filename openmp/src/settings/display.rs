@@ -179,6 +179,10 @@ fn own(settings: &Settings) -> Vec<(&'static str, String)> {
     let mut lines = Vec::from([
         ("MARCEL_SCHEDULER", own.scheduler.into()),
         ("MARCEL_EXPLODE", own.explode.to_string()),
+        (
+            "MARCEL_THREADS",
+            format!("{:?}", own.threads).to_lowercase(),
+        ),
         ("MARCEL_STEAL", u8::from(own.steal).to_string()),
         (
             "MARCEL_TASK_SCHEDULE",

@@ -11,6 +11,8 @@ mod scheduling;
 mod tests;
 mod value;
 
+pub(crate) use scheduling::threads;
+
 pub use display::display;
 pub(crate) use place_list::all_cpus;
 pub use place_list::{bind, places, processors};

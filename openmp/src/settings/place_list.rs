@@ -105,7 +105,7 @@ pub(crate) fn all_cpus() -> Place {
 
 /// `omp_get_num_procs`: those of the caller's mask as it is now, unless the runtime has narrowed it.
 pub fn processors() -> usize {
-    if places().is_empty() && !marcel::binds_workers() {
+    if places().is_empty() && !marcel::is_bound() {
         topology::caller_processors()
     } else {
         topology::usable_processors()

@@ -5,6 +5,7 @@ use super::settings;
 use super::value;
 use crate::icv::Bind;
 use crate::policies;
+use marcel::team::Threads;
 use marcel::{Config, Spin};
 use marcel_schedulers as schedulers;
 use std::sync::Arc;
@@ -22,6 +23,7 @@ pub(super) struct Scheduling {
     pub(super) scheduler: &'static str,
     pub(super) explode: f64,
     pub(super) steal: bool,
+    pub(super) threads: Threads,
     pub(super) task_schedule: Option<String>,
     pub(super) task_memory: Option<usize>,
     pub(super) stack_size: Option<usize>,
@@ -65,6 +67,12 @@ impl Scheduling {
                     value::switch,
                 )
                 .unwrap_or(true),
+            threads: env
+                .keyword(
+                    "MARCEL_THREADS",
+                    &[("auto", Threads::Auto), ("kernel", Threads::Kernel)],
+                )
+                .unwrap_or_default(),
             task_schedule: task_schedule
                 .or_else(|| policies::default_task_policy_name().map(Into::into)),
             task_memory: env.get(
@@ -92,6 +100,12 @@ impl Scheduling {
             (None, None) => Spin::Adaptive,
         }
     }
+}
+
+/// Who runs the threads of a team.
+#[inline]
+pub(crate) fn threads() -> Threads {
+    settings().scheduling.threads
 }
 
 /// The runtime's configuration, which it asks for when it starts.

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use marcel::Config;
 use marcel::policy::{Board, EntityId, Policy, Wants};
-use marcel::team::{Crew, Job, Member, Request};
+use marcel::team::{Job, Member, Request, TeamCache};
 use marcel::topology::RunqueueId;
 use marcel_schedulers::Spread;
 
@@ -47,13 +47,13 @@ fn team(size: usize, body: impl Fn(&Member) + Sync) {
         // SAFETY: `team` passes its own argument, and waits for every member.
         unsafe { (*(body as *const Body))(member) }
     }
-    let (mut crew, body): (_, Body) = (Crew::default(), &body);
+    let (mut cache, body): (_, Body) = (TeamCache::default(), &body);
     marcel::enter(|| {
-        crew.prepare(Request::new(size), |_| ());
+        cache.prepare(Request::new(size), |_| ());
         let words = [&raw const body as usize, 0, 0];
         // SAFETY: the team is prepared, and `body` outlives the join.
-        run(unsafe { crew.fork(Job { run, words }) }, &(), words);
-        crew.join();
+        run(unsafe { cache.fork(Job { run, words }) }, &(), words);
+        cache.join();
     });
 }
 

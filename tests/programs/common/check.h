@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #define CHECK(condition) \
@@ -60,6 +61,15 @@ static inline long process_status(const char *label) {
     fclose(status);
     CHECK(value >= 0);
     return value;
+}
+
+/* Whether the kernel thread under the caller is the pthread whose TLS it has. Linux makes the id of
+   a thread's CPU clock from the thread's own. */
+static inline bool is_own_kernel_thread(void) {
+    pthread_t (*volatile self)(void) = pthread_self; /* not hoisted by the compiler */
+    clockid_t clock;
+    CHECK(!pthread_getcpuclockid(self(), &clock));
+    return ~(clock >> 3) == gettid();
 }
 
 #ifdef _OPENMP

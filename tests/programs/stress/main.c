@@ -44,6 +44,19 @@ static void *run_caller(void *seed) {
     return NULL;
 }
 
+/* Whatever the round has been, a team that fits is back on its own kernel threads with its data. */
+static void run_team_of_two(void) {
+    static _Thread_local long visits;
+    static long regions;
+    bool fits = omp_get_num_procs() >= 2;
+    regions++;
+#pragma omp parallel num_threads(2)
+    {
+        COMPARE(++visits, ==, regions);
+        CHECK(!fits || is_own_kernel_thread());
+    }
+}
+
 static void run_round(uint64_t random) {
     int others = below(&random, 5) ? 0 : below(&random, MAX_CALLERS);
     pthread_t callers[MAX_CALLERS];
@@ -52,6 +65,7 @@ static void run_round(uint64_t random) {
     run_caller((void *)next_random(&random));
     for (int i = 0; i < others; i++) CHECK(!pthread_join(callers[i], NULL));
     COMPARE(gettid(), ==, getpid());
+    if (below(&random, 2)) run_team_of_two();
     if (below(&random, 50) == 0) usleep(below(&random, 20000)); /* workers fall asleep */
 }
 

@@ -1,5 +1,6 @@
-//! Runs the stress program over every policy and four machines, beside a CPU hog, stopping and
-//! continuing both at random. Long runs also check that memory and threads stay level.
+//! Runs the stress program over every policy and four machines, then on kernel threads alone, and
+//! then under the leak checker. It runs beside a CPU hog, and both are stopped and continued at random.
+//! Long runs also check that memory and threads stay level.
 //!
 //! | variable | meaning | default |
 //! |---|---|---|
@@ -23,6 +24,13 @@ const MACHINES: [Machine; 4] = [
     }),
 ];
 
+/// These run under the default policy.
+const SPECIAL: [Machine; 2] = [
+    ("kernel-threads", |run| run.env("MARCEL_THREADS", "kernel")),
+    (LEAK_CHECKER, |run| run.env("LD_PRELOAD", "liblsan.so.0")),
+];
+const LEAK_CHECKER: &str = "liblsan";
+
 /// Longer than the stress program's own limit on a round, which gives the better report.
 const GRACE_SECONDS: u64 = 120;
 
@@ -37,6 +45,7 @@ fn main() -> ExitCode {
         let configurations: Vec<_> = POLICIES
             .iter()
             .flat_map(|policy| MACHINES.map(|(name, on)| (format!("{policy}/{name}"), policy, on)))
+            .chain(SPECIAL.map(|(name, on)| (name.to_owned(), &"spread", on)))
             .filter(|(name, ..)| name.contains(&only))
             .collect();
         let seconds = setting("DURATION", 1800.0)? / configurations.len() as f64;
@@ -92,7 +101,9 @@ fn judge(name: &str, outcome: &Outcome) -> Result {
         "{name}: {} rounds, ending with {} KiB resident and {} threads",
         rounds[last], resident[last], threads[last]
     );
-    outcome.require(is_level(&resident, 4096), "resident memory keeps growing")?;
+    // The checker keeps a record of every thread that there has been, and gives its own verdict.
+    let is_memory_level = name == LEAK_CHECKER || is_level(&resident, 4096);
+    outcome.require(is_memory_level, "resident memory keeps growing")?;
     outcome.require(is_level(&threads, 16), "the thread count keeps growing")
 }
 

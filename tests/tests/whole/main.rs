@@ -8,6 +8,7 @@ mod devices;
 mod exhaustion;
 mod faults;
 mod hosting;
+mod identity;
 mod interface;
 mod loader;
 mod manners;

@@ -28,7 +28,11 @@ impl AtomicBool {
     }
 
     pub fn load(&self, order: Ordering) -> bool {
-        self.0.load(order)
+        let is_set = self.0.load(order);
+        if is_set {
+            CONTENDED.with(|watch| *watch.borrow_mut() = self.1.clone());
+        }
+        is_set
     }
 
     pub fn store(&self, value: bool, order: Ordering) {
@@ -63,7 +67,7 @@ impl AtomicBool {
     }
 }
 
-/// Waits for a change in the flag that this thread last failed to set.
+/// Waits for a change in the flag that this thread last found set.
 pub fn relax(_attempts: &mut u32) {
     let watch = CONTENDED.with(|watch| watch.borrow().clone());
     if watch.is_set.get() {

@@ -12,7 +12,7 @@ use crate::protocol::park::{ParkState, SLEEPING, Wake};
 
 production!("runqueue");
 
-pub(crate) use runqueue::{Chain, End, Runqueue};
+pub(crate) use runqueue::{End, Runqueue, ThreadList};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Reason {

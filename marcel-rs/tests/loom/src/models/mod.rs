@@ -1,10 +1,11 @@
 //! One file per protocol. Each uses the protocol as the runtime does, and names the code it follows.
 
-mod bell;
+mod barrier_tree;
 mod breakable;
+mod carrier_state;
+mod demand;
 mod deque;
 mod event;
-mod gate;
 mod monitor;
 mod park;
 mod readers;

@@ -1,11 +1,11 @@
-//! The monitor's dormancy, with the real runqueue. Follows `Runtime::enqueue`, `alert_monitor` and
-//! `poke_monitor`, and `Rounds::run` and `go_dormant`.
+//! The monitor's dormancy, with the real runqueue. Follows `Ground::enqueue`, `Monitor::alert`, and
+//! `Rounds::run` and `go_dormant`.
 //!
 //! The worker is stuck, so only the monitor can find the threads a carrier.
 
 use crate::atomic::{AcqRel, Acquire, AtomicBool, AtomicU32, Release};
 use crate::futex::Futex;
-use crate::ground::{Chain, End, Runqueue, Thread};
+use crate::ground::{End, Runqueue, Thread, ThreadList};
 use crate::harness::explore;
 
 #[derive(Default)]
@@ -28,7 +28,7 @@ impl Runtime {
 
     fn enqueue<const THREAD: usize>(&self) {
         self.runqueue
-            .push(Chain::of(&self.threads[THREAD]), End::Front);
+            .push(ThreadList::of(&self.threads[THREAD]), End::Front);
         if !self.is_watching.load(Acquire) {
             self.is_watching.store(true, Release);
             self.pokes.fetch_add(1, AcqRel);

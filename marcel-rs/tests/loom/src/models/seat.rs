@@ -1,10 +1,10 @@
-//! One worker with the real runqueue. Follows `Runtime::enqueue` and `steal`, `Carrier::search`,
-//! `rest`, `sit` and `stand`, and the hand-off in `Watch::look`.
+//! One worker with the real runqueue. Follows `Ground::enqueue`, `steal::take`, `search` and `rest`,
+//! `sit` and `stand`, and `Watch::hand_off`.
 //!
 //! Whoever reserves the seat goes on as the carrier that it would have started.
 
-use super::bell::Sleeper;
-use crate::ground::{Chain, End, Runqueue, Thread};
+use super::carrier_state::Sleeper;
+use crate::ground::{End, Runqueue, Thread, ThreadList};
 use crate::harness::{Plain, explore};
 use crate::protocol::seat::{FREE, RESERVED, Seat};
 
@@ -27,7 +27,7 @@ struct Worker {
 impl Worker {
     fn held() -> Self {
         let worker = Self::default();
-        worker.seat.seize(HOLDER);
+        assert!(worker.seat.pass(FREE, HOLDER));
         worker
     }
 
@@ -40,7 +40,7 @@ impl Worker {
     fn enqueue(&self, thread: usize) {
         self.steps[thread].increment();
         self.runqueue
-            .push(Chain::of(&self.threads[thread]), End::Front);
+            .push(ThreadList::of(&self.threads[thread]), End::Front);
         if self.seat.reserve() {
             self.seat.pass(RESERVED, STARTED);
             self.serve(STARTED);
@@ -64,18 +64,19 @@ impl Worker {
     }
 
     fn hand_off(&self) {
-        assert!(self.spare.bell.claim());
+        assert!(self.spare.state.claim());
         self.seat.pass(HOLDER, SPARE);
-        self.spare.ring(1);
+        self.spare.call(1);
     }
 
     fn stand_in(&self) {
-        self.spare.await_ring();
+        self.spare.sleep();
         self.serve(SPARE);
     }
 
     fn with_spare(self) -> Self {
-        assert!(self.spare.bell.lie_down());
+        self.spare.state.sit();
+        self.spare.state.go_idle();
         self
     }
 
@@ -130,9 +131,9 @@ fn a_hand_off_races_with_the_holder_coming_back() {
 }
 
 #[test]
-fn a_caller_that_seizes_the_seat_answers_for_its_threads() {
+fn a_caller_that_takes_the_seat_answers_for_its_threads() {
     let visit = |worker: &Worker| {
-        worker.seat.seize(CALLER);
+        while !worker.seat.pass(worker.seat.holder(), CALLER) {}
         if worker.seat.leave(CALLER, || !worker.runqueue.is_empty()) {
             worker.seat.pass(RESERVED, SPARE);
             worker.serve(SPARE);

@@ -15,7 +15,7 @@ use crate::atomic::{AcqRel, Acquire, AtomicU32, AtomicU64, Padded, Relaxed, fenc
 const ONE_PHASE: u64 = 1 << 32;
 const ROOT: u32 = u32::MAX;
 
-/// The word that waiting members watch. It is apart from [`Gate`] so that what a fork hands over
+/// The word that waiting members watch. It is apart from [`BarrierTree`] so that what a fork hands over
 /// can share its cache line.
 #[derive(Default)]
 pub struct Phase(AtomicU64);
@@ -48,7 +48,7 @@ struct Node {
     weight: u64,
 }
 
-pub struct Gate {
+pub struct BarrierTree {
     /// The cells, then the inner nodes.
     nodes: Box<[Padded<Node>]>,
     /// For each group of 64 flags, one word per phase modulo 4.
@@ -63,8 +63,8 @@ pub enum Arrival {
     Last,
 }
 
-impl Gate {
-    /// A gate for cells of the given sizes, with one more flag than there are cells.
+impl BarrierTree {
+    /// A tree for cells of the given sizes, with one more flag than there are cells.
     pub fn new(cells: &[u32], fan_in: usize) -> Self {
         let node = |expected| {
             Padded(Node {

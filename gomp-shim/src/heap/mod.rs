@@ -1,8 +1,13 @@
-//! The heap of `libgomp.so.1`. When it runs out, the program ends with one line and an error status,
-//! where Rust would abort it.
+//! The heap of `libgomp.so.1`.
+//!
+//! It is not `malloc`'s, where each thread's first call would reserve an arena of 64 MB, and a leak
+//! checker would find the runtime's objects in a forked child. When it runs out, the program ends
+//! with one line and an error status, where Rust would abort it.
+
+mod arenas;
 
 use marcel_openmp::report;
-use std::alloc::{GlobalAlloc, Layout, System};
+use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -42,25 +47,18 @@ fn exhausted() -> ! {
     }
 }
 
-// SAFETY: every call goes to `System` under the same contract, and none unwinds.
+// SAFETY: blocks are made and freed by `arenas` under the same contract, and no call unwinds.
 unsafe impl GlobalAlloc for Heap {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: by this function's contract.
-        checked(unsafe { System.alloc(layout) }, layout.size())
+        checked(arenas::allocate(layout, false), layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: by this function's contract.
-        checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
-    }
-
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: by this function's contract.
-        checked(unsafe { System.realloc(block, layout, size) }, size)
+        checked(arenas::allocate(layout, true), layout.size())
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: by this function's contract.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { arenas::free(block, layout) }
     }
 }

@@ -2,10 +2,10 @@
 
 use crate::ground::Thread;
 use crate::harness::{Plain, explore};
-use crate::protocol::gate::{Arrival, Gate, Phase};
+use crate::protocol::barrier_tree::{Arrival, BarrierTree, Phase};
 
 struct Team {
-    gate: Gate,
+    barrier: BarrierTree,
     phase: Phase,
     cell_of: Vec<usize>,
     join_flag: usize,
@@ -20,7 +20,7 @@ impl Team {
         let members = |(cell, &size)| std::iter::repeat_n(cell, size as usize);
         let cell_of: Vec<usize> = cells.iter().enumerate().flat_map(members).collect();
         Self {
-            gate: Gate::new(cells, 2),
+            barrier: BarrierTree::new(cells, 2),
             phase: Phase::default(),
             join_flag: cells.len(),
             threads: cell_of.iter().map(|_| Thread::default()).collect(),
@@ -39,7 +39,7 @@ impl Team {
     }
 
     fn release(&self, me: usize, target: u32) {
-        self.gate.collect(target, |cell| {
+        self.barrier.collect(target, |cell| {
             if cell != self.cell_of[me] && cell != self.join_flag {
                 self.wake_cell(cell, me);
             }
@@ -51,7 +51,8 @@ impl Team {
     fn wait(&self, me: usize, target: u32, flag: Option<usize>) -> bool {
         let mut raised = false;
         while !self.phase.has_reached(target) {
-            raised = raised || flag.is_some_and(|flag| self.gate.raise(&self.phase, target, flag));
+            raised =
+                raised || flag.is_some_and(|flag| self.barrier.raise(&self.phase, target, flag));
             if raised || flag.is_none() {
                 self.threads[me].park();
             }
@@ -68,7 +69,7 @@ impl Team {
 
     fn arrive(&self, me: usize, target: u32) -> Arrival {
         self.work[me][target as usize % 2].set(target as usize);
-        self.gate.arrive(&self.phase, self.cell_of[me])
+        self.barrier.arrive(&self.phase, self.cell_of[me])
     }
 
     fn sees_all_work(&self, target: u32) {
@@ -113,7 +114,7 @@ impl Team {
     fn end_region(&self, me: usize, target: u32) -> Arrival {
         let arrival = self.arrive(me, target);
         if arrival == Arrival::Last {
-            self.gate.collect(target, |_| self.threads[0].unpark());
+            self.barrier.collect(target, |_| self.threads[0].unpark());
         }
         arrival
     }

@@ -1,49 +1,14 @@
 //! What a thread knows of where it belongs.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
-use super::Bubble;
-use super::meters::Meters;
+use super::Ground;
 use crate::policy::Holder;
-use crate::runtime::Runtime;
 use crate::topology::RunqueueId;
 
 const NONE: u32 = u32::MAX;
 const PRIVATE: u32 = 1 << 31;
-
-/// A thread's entry in its innermost team's bubble. Only the thread itself uses this.
-#[derive(Clone, Copy)]
-pub(crate) struct Position {
-    /// Null outside any team; otherwise kept alive by the team.
-    pub bubble: *const Bubble,
-    pub bubble_id: u64,
-    pub index: u32,
-    /// A copy of the entry's hint, so that repeating a hint costs nothing.
-    pub hint: u64,
-}
-
-impl Default for Position {
-    fn default() -> Self {
-        Self {
-            bubble: std::ptr::null(),
-            bubble_id: 0,
-            index: 0,
-            hint: 0,
-        }
-    }
-}
-
-impl Position {
-    pub fn new(bubble: &Bubble, index: usize, hint: u64) -> Self {
-        Self {
-            bubble,
-            bubble_id: bubble.id,
-            index: index as u32,
-            hint,
-        }
-    }
-}
 
 /// Any thread may read or change these. They steer where a thread runs, never whether it does.
 pub(crate) struct Placement {
@@ -55,12 +20,9 @@ pub(crate) struct Placement {
     share: AtomicU32,
     /// The leaf that it is explicitly bound to.
     bound: AtomicU32,
-    /// The id of the bubble of the team that it last worked in, or 0.
-    team: AtomicU64,
     /// Its whole team is on one PU, so it goes wherever its master has gone.
     follows: AtomicBool,
     moved: AtomicBool,
-    pub meters: Meters,
 }
 
 impl Default for Placement {
@@ -70,10 +32,8 @@ impl Default for Placement {
             home: AtomicU32::new(NONE),
             share: AtomicU32::new(0),
             bound: AtomicU32::new(NONE),
-            team: AtomicU64::new(0),
             follows: AtomicBool::new(false),
             moved: AtomicBool::new(false),
-            meters: Meters::default(),
         }
     }
 }
@@ -94,10 +54,10 @@ impl Placement {
 
     /// The root, for a thread that no policy has placed.
     #[inline]
-    pub fn home_runqueue(&self, runtime: &Runtime) -> usize {
+    pub fn home_runqueue(&self, ground: &Ground) -> usize {
         match self.home.load(Relaxed) {
             NONE => 0,
-            home => (home as usize).min(runtime.aside()),
+            home => (home as usize).min(ground.aside()),
         }
     }
 
@@ -110,9 +70,9 @@ impl Placement {
     }
 
     /// Forgets the policy's decision, and leaves the thread on `pu`.
-    pub fn unplace(&self, runtime: &Runtime, pu: usize) {
+    pub fn unplace(&self, ground: &Ground, pu: usize) {
         self.home.store(NONE, Relaxed);
-        self.at.store(runtime.workers[pu].leaf() as u32, Relaxed);
+        self.at.store(ground.worker(pu).leaf() as u32, Relaxed);
     }
 
     #[inline]
@@ -126,23 +86,23 @@ impl Placement {
             .store(leaf.map_or(NONE, |leaf| leaf.index() as u32), Relaxed);
     }
 
-    pub fn team(&self) -> u64 {
-        self.team.load(Relaxed)
+    /// The PU of a thread that is on none in particular. `turn` spreads those with the same home.
+    pub fn nominal_pu(&self, ground: &Ground, turn: u64) -> usize {
+        let pus = ground.workers_under(self.home_runqueue(ground));
+        match self.home().filter(|_| !pus.is_empty()) {
+            Some(_) => pus.start + turn as usize % pus.len(),
+            None => 0,
+        }
     }
 
+    /// Makes the thread wake on `runqueue`, until it is next sent back to its place.
     #[inline]
-    pub fn set_team(&self, bubble: u64) {
-        self.team.store(bubble, Relaxed);
+    pub(super) fn move_to(&self, runqueue: usize) {
+        self.at.store(runqueue as u32, Relaxed);
     }
 
     /// Records a policy's decision. Returns true if the thread's home has changed.
-    pub fn assign(
-        &self,
-        runtime: &Runtime,
-        home: Holder,
-        share: RunqueueId,
-        follows: bool,
-    ) -> bool {
+    pub fn assign(&self, ground: &Ground, home: Holder, share: RunqueueId, follows: bool) -> bool {
         let home = match home {
             Holder::Runqueue(runqueue) => runqueue.index() as u32,
             Holder::Private(number) => PRIVATE | number.min(NONE - PRIVATE - 1),
@@ -152,7 +112,7 @@ impl Placement {
         self.follows.store(follows, Relaxed);
         let changed = self.home.swap(home, Relaxed) != home;
         if changed {
-            self.at.store(self.home_runqueue(runtime) as u32, Relaxed);
+            self.at.store(self.home_runqueue(ground) as u32, Relaxed);
             self.moved.store(true, Release);
         }
         changed
@@ -163,29 +123,29 @@ impl Placement {
         self.moved.load(Relaxed) && self.moved.swap(false, Acquire)
     }
 
-    /// Makes the thread wake on `pu` from now on, unless its home allows that already.
+    /// Makes the thread wake on `worker` from now on, unless its home allows that already.
     #[inline]
-    pub fn settle_on(&self, runtime: &Runtime, pu: usize) {
-        let home = self.home_runqueue(runtime);
+    pub fn settle_on(&self, ground: &Ground, worker: usize) {
+        let home = self.home_runqueue(ground);
         let at = match self.home.load(Relaxed) {
-            NONE => runtime.workers[pu].leaf(),
-            _ if home == runtime.aside() => {
+            NONE => ground.worker(worker).leaf(),
+            _ if home == ground.aside() => {
                 self.moved.store(true, Relaxed);
                 home
             }
-            _ if runtime.covers(home, pu) => home,
-            _ => runtime.workers[pu].leaf(),
+            _ if ground.covers(home, worker) => home,
+            _ => ground.worker(worker).leaf(),
         };
         self.at.store(at as u32, Relaxed);
     }
 
     /// Sends a team's thread back to its place, given its master's.
     #[inline]
-    pub fn return_home(&self, runtime: &Runtime, master: &Self) -> usize {
+    pub fn return_home(&self, ground: &Ground, master: &Self) -> usize {
         let at = if self.follows.load(Relaxed) {
             master.runqueue()
         } else {
-            self.home_runqueue(runtime)
+            self.home_runqueue(ground)
         };
         self.at.store(at as u32, Relaxed);
         at

@@ -8,9 +8,11 @@ use std::sync::{Arc, Weak};
 use super::Member;
 use crate::atomic::Padded;
 use crate::bubble::Bubble;
-use crate::ground::{Chain, End, Thread};
-use crate::protocol::gate::{Gate, Phase};
-use crate::runtime::{Runtime, generation};
+use crate::config::Config;
+use crate::fork::generation;
+use crate::ground::{Thread, Waker};
+use crate::protocol::barrier_tree::{BarrierTree, Phase};
+use crate::runtime::Runtime;
 use crate::task::Scheduler;
 
 const FAN_IN: usize = 4;
@@ -60,14 +62,17 @@ pub(crate) struct Signal {
 
 pub(crate) struct Core {
     pub signal: Padded<Signal>,
-    pub(super) gate: Gate,
+    pub(super) barrier: BarrierTree,
     /// The members of each cell, as a range of `by_cell`. The master is in cell 0.
     cells: Box<[Range<u32>]>,
     by_cell: Box<[u32]>,
     pub members: Box<[Member]>,
     pub threads: Box<[Arc<Thread>]>,
-    /// A team of one has no bubble and does not start the runtime.
-    pub(super) placed: Option<(&'static Runtime, Arc<Bubble>)>,
+    /// The CPUs that each member's own kernel thread is bound to, or nothing.
+    pub(super) places: Box<[&'static [u32]]>,
+    /// A team of one has none.
+    pub(super) bubble: Option<Arc<Bubble>>,
+    pub(super) is_nested: bool,
     pub generation: u32,
     pub tasks: Arc<Scheduler>,
 }
@@ -77,13 +82,16 @@ unsafe impl Sync for Core {}
 // SAFETY: as above; the last owner frees memory that nobody uses any more.
 unsafe impl Send for Core {}
 
-/// The cell of each thread: those that the policy put on one PU share one.
-pub(super) fn cells_of(runtime: &Runtime, threads: &[Arc<Thread>]) -> Vec<u32> {
+/// The cell of each thread. Those that the workers of `runtime` run on one PU share one.
+pub(super) fn cells_of(runtime: Option<&Runtime>, threads: &[Arc<Thread>]) -> Vec<u32> {
+    let Some(runtime) = runtime else {
+        return (0..threads.len() as u32).collect();
+    };
     let mut cell_on = std::collections::BTreeMap::new();
     let mut count = 0;
     let cell_of = |thread: &Arc<Thread>| {
         let home = thread.placement.home_runqueue(runtime);
-        let cell = if runtime.pus_under(home).len() == 1 {
+        let cell = if runtime.workers_under(home).len() == 1 {
             *cell_on.entry(home).or_insert(count)
         } else {
             count
@@ -97,11 +105,10 @@ pub(super) fn cells_of(runtime: &Runtime, threads: &[Arc<Thread>]) -> Vec<u32> {
 impl Core {
     pub(super) fn new(
         threads: Vec<Arc<Thread>>,
-        placed: Option<(&'static Runtime, Arc<Bubble>)>,
+        cell_of: &[u32],
+        places: Box<[&'static [u32]]>,
+        bubble: Option<(Arc<Bubble>, &Config)>,
     ) -> Arc<Self> {
-        let cell_of = placed
-            .as_ref()
-            .map_or_else(|| vec![0], |(runtime, _)| cells_of(runtime, &threads));
         let mut by_cell: Vec<u32> = (0..threads.len() as u32).collect();
         by_cell.sort_by_key(|&member| cell_of[member as usize]);
         let same_cell = |a: &u32, b: &u32| cell_of[*a as usize] == cell_of[*b as usize];
@@ -113,15 +120,14 @@ impl Core {
             *end += size;
             Some(*end - size..*end)
         });
-        let policy = placed
-            .as_ref()
-            .and_then(|(runtime, _)| runtime.config.task_policy.clone());
+        let (bubble, config) = bubble.unzip();
+        let policy = config.and_then(|config| config.task_policy.clone());
         Arc::new_cyclic(|core: &Weak<Self>| {
             // SAFETY: the core keeps the scheduler, and only its members use that.
             let tasks = unsafe { Scheduler::new(core.clone(), threads.len(), policy) };
             Self {
                 signal: Padded::default(),
-                gate: Gate::new(&sizes, FAN_IN),
+                barrier: BarrierTree::new(&sizes, FAN_IN),
                 cells: cells.collect(),
                 members: (0..threads.len())
                     .map(|index| {
@@ -138,7 +144,9 @@ impl Core {
                 generation: generation(),
                 tasks,
                 threads: threads.into(),
-                placed,
+                places,
+                is_nested: bubble.as_ref().is_some_and(|bubble| !bubble.is_root()),
+                bubble,
             }
         })
     }
@@ -149,7 +157,7 @@ impl Core {
         self.cells.len()
     }
 
-    /// Wakes the members of a cell but one, each on its own runqueue.
+    /// Wakes the members of a cell but `except`, which is the caller.
     #[inline]
     pub(super) fn wake_cell(&self, cell: usize, except: usize) {
         let Range { start, end } = self.cells[cell];
@@ -160,32 +168,14 @@ impl Core {
     }
 
     fn wake(&self, members: &[u32], except: usize) {
-        let placed = self.placed.as_ref();
-        let Some((runtime, bubble)) = placed.filter(|_| self.generation == generation()) else {
+        if self.generation != generation() {
             return;
-        };
-        let (mut batch, mut runqueue) = (Chain::default(), 0);
-        for &member in members {
-            let thread = &*self.threads[member as usize];
-            if member as usize == except || !thread.claim() {
-                continue;
-            }
-            // The master of a nested team stays where its whole bubble was stolen to.
-            let destination = match member == 0 && !bubble.is_root() {
-                true => thread.placement.runqueue(),
-                false => thread
-                    .placement
-                    .return_home(runtime, &self.threads[0].placement),
-            };
-            if destination != runqueue && batch.len > 0 {
-                runtime.enqueue(runqueue, std::mem::take(&mut batch), End::Front);
-            }
-            runqueue = destination;
-            batch.append(Chain::of(thread));
         }
-        if batch.len > 0 {
-            runtime.enqueue(runqueue, batch, End::Front);
+        let mut waker = Waker::new(&self.threads[except], &self.threads[0]);
+        for &member in members.iter().filter(|&&member| member as usize != except) {
+            waker.wake(&self.threads[member as usize]);
         }
+        waker.flush();
     }
 
     /// Wakes every member but one, whose own cell comes last.

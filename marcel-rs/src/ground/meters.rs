@@ -1,11 +1,13 @@
-//! Measuring threads for a policy that asks: CPU time and cache misses.
+//! Measuring threads, for a trace or for a policy that asks: CPU time and cache misses.
 
 use std::cell::Cell;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
+use super::{Carrier, Ground, Thread};
 use crate::arch::{self, syscall, syscall6};
+use crate::trace;
 
 /// A perf event's type and number: the processor's last-level cache misses.
 #[cfg(not(test))]
@@ -14,9 +16,102 @@ const EVENT: (u64, u64) = (0, 3);
 #[cfg(test)]
 const EVENT: (u64, u64) = (1, 2);
 
+static IS_TIMED: AtomicBool = AtomicBool::new(false);
+static COUNTS_MISSES: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn enable(times: bool, counts_misses: bool) {
+    COUNTS_MISSES.store(counts_misses, Relaxed);
+    IS_TIMED.store(times || counts_misses, Relaxed);
+}
+
+/// Begins to charge time to the calling thread. A caller is charged only inside a team or a seat.
+#[inline]
+pub(super) fn start(thread: &Thread) {
+    if IS_TIMED.load(Relaxed)
+        && let Some(under) = thread.under()
+        && (thread.carrier().is_some() || thread.team().is_some())
+    {
+        under.clock.start(under);
+    }
+}
+
+/// Charges the calling thread for the time since `start`.
+#[inline]
+pub(super) fn stop(thread: &Thread) {
+    if IS_TIMED.load(Relaxed)
+        && let Some(under) = thread.under()
+    {
+        under.clock.stop(thread);
+    }
+}
+
+impl Thread {
+    /// Charges the time of the calling thread, which must be `self`, to another bubble from now on.
+    #[inline]
+    pub fn charge_to(&self, bubble: u64) {
+        stop(self);
+        self.bubble.set(bubble);
+        start(self);
+    }
+}
+
+/// Times a carrier's stretches.
+pub(super) struct Clock {
+    /// When the present one began, or 0.
+    since: AtomicU64,
+    misses: MissCounter,
+    pub recorder: trace::Recorder,
+}
+
+impl Default for Clock {
+    fn default() -> Self {
+        Self {
+            since: AtomicU64::new(0),
+            misses: MissCounter::default(),
+            recorder: trace::Recorder::new(),
+        }
+    }
+}
+
+impl Clock {
+    pub fn since(&self) -> u64 {
+        self.since.load(Relaxed)
+    }
+
+    #[cold]
+    fn start(&self, carrier: &Carrier) {
+        if COUNTS_MISSES.load(Relaxed) {
+            self.misses.start(carrier.kernel_thread.load(Relaxed));
+        }
+        self.since.store(arch::ticks(), Relaxed);
+    }
+
+    #[cold]
+    fn stop(&self, thread: &Thread) {
+        let (start, end) = (self.since(), arch::ticks());
+        self.since.store(0, Relaxed);
+        self.misses.stop(&thread.meters);
+        // What is left of a stretch that ends in a wait is not worth an event.
+        let is_worthy = start != 0 && end > start + arch::MICROSECOND / 4;
+        if let Some(ground) = Ground::started().filter(|_| is_worthy) {
+            let ticks = &thread.meters.ticks;
+            ticks.store(ticks.load(Relaxed) + (end - start), Relaxed);
+            self.recorder.record(trace::Event::Run {
+                pu: thread.current_pu(ground),
+                thread: thread.id,
+                bubble: thread.bubble.get(),
+                start,
+                end,
+            });
+        }
+    }
+}
+
 /// What has been measured of one thread.
 #[derive(Default)]
 pub(crate) struct Meters {
+    /// The length of its stretches that have ended.
+    pub ticks: AtomicU64,
     /// The most CPU time that was ever reported, in nanoseconds.
     reported: AtomicU64,
     /// One more than its cache misses, or 0 if they were never counted.
@@ -25,12 +120,12 @@ pub(crate) struct Meters {
 
 impl Meters {
     /// Turns an estimate of the CPU time into one that never falls.
-    pub(super) fn cpu_time(&self, nanoseconds: u64) -> Duration {
+    pub fn cpu_time(&self, nanoseconds: u64) -> Duration {
         let before = self.reported.fetch_max(nanoseconds, Relaxed);
         Duration::from_nanos(before.max(nanoseconds))
     }
 
-    pub(super) fn cache_misses(&self) -> Option<u64> {
+    pub fn cache_misses(&self) -> Option<u64> {
         self.misses.load(Relaxed).checked_sub(1)
     }
 }
@@ -43,7 +138,7 @@ impl Stopwatch {
         Self(Instant::now(), arch::ticks())
     }
 
-    pub(super) fn nanoseconds_per_tick(&self) -> f64 {
+    pub fn nanoseconds_per_tick(&self) -> f64 {
         let elapsed = self.0.elapsed().as_nanos();
         elapsed as f64 / arch::ticks().wrapping_sub(self.1).max(1) as f64
     }
@@ -51,7 +146,7 @@ impl Stopwatch {
 
 /// Counts the cache misses of a carrier's kernel thread, and charges them to the threads that it runs.
 #[derive(Default)]
-pub(crate) struct MissCounter {
+struct MissCounter {
     /// The kernel thread that it was opened for, since carriers are reused.
     kernel_thread: Cell<u32>,
     /// The file descriptor and the event's id.
@@ -75,7 +170,9 @@ impl MissCounter {
 
     #[cold]
     pub fn stop(&self, thread: &Meters) {
-        if let Some((start, end)) = self.at_start.take().zip(self.read()) {
+        if let Some(start) = self.at_start.take()
+            && let Some(end) = self.read()
+        {
             let before = thread.misses.load(Relaxed).max(1);
             thread
                 .misses
@@ -97,6 +194,11 @@ impl MissCounter {
     }
 }
 
+#[cfg(test)]
+pub(crate) fn can_count_misses() -> bool {
+    open().is_some()
+}
+
 fn open() -> Option<(usize, u64)> {
     const USER_MODE_ONLY: u64 = 1 << 5 | 1 << 6;
     const CLOSE_ON_EXEC: usize = 8;
@@ -114,72 +216,4 @@ fn id_of(descriptor: usize) -> Option<u64> {
     let arguments = [descriptor, PERF_EVENT_IOC_ID, &raw mut id as usize, 0];
     // SAFETY: the kernel writes eight bytes, and no other kind of file knows this request.
     (unsafe { syscall(libc::SYS_ioctl, arguments) } == 0).then_some(id)
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Mutex;
-
-    use super::*;
-    use crate::policy::{Board, EntityId, Policy, Wants};
-    use crate::team::{Crew, Job, Member, Request};
-    use crate::topology::RunqueueId;
-
-    static SEEN: Mutex<Vec<Option<u64>>> = Mutex::new(Vec::new());
-
-    struct Counting;
-
-    impl Policy for Counting {
-        fn name(&self) -> &str {
-            "counting"
-        }
-
-        fn wants(&self) -> Wants {
-            Wants {
-                cache_misses: true,
-                ..Wants::default()
-            }
-        }
-
-        fn submit(&self, board: &mut Board<'_>, bubble: EntityId, _: RunqueueId) {
-            let misses = |entity| board.statistics(entity).cache_misses;
-            *SEEN.lock().unwrap() = board.subtree(bubble).map(misses).collect();
-            board.move_to(bubble, board.machine().pu(0).leaf());
-        }
-    }
-
-    #[test]
-    fn threads_that_share_a_worker_are_each_charged_their_own_events() {
-        fn fault(member: &Member, _: &(), _: [usize; 3]) {
-            let pages = crate::memory::allocate(1, 4096, crate::memory::Distribution::Node(0));
-            let page = pages.unwrap().as_ptr();
-            for _ in 0..1000 * member.index() {
-                // SAFETY: the page is this thread's.
-                unsafe {
-                    libc::madvise(page.cast(), 4096, libc::MADV_DONTNEED);
-                    page.write_volatile(1);
-                }
-            }
-            crate::yield_now();
-        }
-        crate::isolated::run(|| {
-            crate::init(Counting).unwrap();
-            let (mut crew, words) = (Crew::default(), [0; 3]);
-            crate::enter(|| {
-                crew.prepare(Request::new(3), |_| ());
-                // SAFETY: the team is prepared, and the job uses no word.
-                unsafe { crew.fork(Job { run: fault, words }) };
-                crew.join();
-            });
-            // A thread is charged when its stretch ends, which may be after the join.
-            let expected = [Some(3), Some(0), Some(1), Some(2)].map(|n| open().and(n));
-            let thousands = |count: &Option<u64>| count.map(|count| count / 1000);
-            for size in [4, 3].into_iter().cycle() {
-                crew.prepare(Request::new(size), |_| ());
-                if SEEN.lock().unwrap().iter().map(thousands).eq(expected) {
-                    break;
-                }
-            }
-        });
-    }
 }

@@ -1,0 +1,2 @@
+/* The same program, under another name for another sanitizer. */
+#include "sanitized_forks.c"
