@@ -17,6 +17,10 @@
 //!
 //! Every call works in any thread, inside any other call, and in the child of a fork.
 
+// The tests of tasks compile the policies' sources, which name this crate.
+#[cfg(test)]
+extern crate self as marcel;
+
 mod arch;
 mod atomic;
 mod bubble;

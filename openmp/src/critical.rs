@@ -1,15 +1,15 @@
 //! `critical`, and `atomic` on types that the processor cannot update by itself.
 
+use crate::lock::Lock;
 use crossbeam_utils::CachePadded;
-use marcel::wait::WordLock;
 
 /// The lock of a section. The compiler gives each name zeroed memory, which serves as one.
 #[repr(transparent)]
-pub struct Section(WordLock);
+pub struct Section(Lock);
 
 /// For a compiler that gives no memory to the section without a name.
-pub static UNNAMED: CachePadded<Section> = CachePadded::new(Section(WordLock::new()));
-pub static ATOMIC: CachePadded<Section> = CachePadded::new(Section(WordLock::new()));
+pub static UNNAMED: CachePadded<Section> = CachePadded::new(Section(Lock::new()));
+pub static ATOMIC: CachePadded<Section> = CachePadded::new(Section(Lock::new()));
 
 impl Section {
     #[inline]

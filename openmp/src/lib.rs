@@ -11,6 +11,7 @@ mod affinity_format;
 pub mod clock;
 mod intern;
 pub mod limits;
+pub mod lock;
 pub mod locked;
 pub mod report;
 
@@ -40,7 +41,6 @@ pub mod context;
 pub mod capture;
 pub mod critical;
 pub mod device;
-pub mod lock;
 pub mod single;
 pub mod taskgroup;
 pub mod teams;

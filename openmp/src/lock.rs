@@ -1,20 +1,50 @@
-//! Nestable locks.
+//! Locks, plain and nestable.
 
+use marcel::task::{note_lock, note_unlock};
 use marcel::wait::WordLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI32, AtomicUsize};
+
+/// `omp_lock_t`. Zero is unlocked. A thread that holds one runs no task that it could defer.
+#[derive(Default)]
+#[repr(transparent)]
+pub struct Lock(WordLock);
+
+impl Lock {
+    pub const fn new() -> Self {
+        Self(WordLock::new())
+    }
+
+    // The count is kept outside the section, which others may be waiting for.
+    #[inline]
+    pub fn lock(&self) {
+        note_lock();
+        self.0.lock();
+    }
+
+    #[inline]
+    pub fn try_lock(&self) -> bool {
+        self.0.try_lock().then(note_lock).is_some()
+    }
+
+    #[inline]
+    pub fn unlock(&self) {
+        self.0.unlock();
+        note_unlock();
+    }
+}
 
 /// `omp_nest_lock_t`. Only the holder writes `depth` and `owner`; anyone may look for their own
 /// identity, never 0, in `owner`.
 #[derive(Default)]
 #[repr(C)]
 pub struct NestLock {
-    lock: WordLock,
+    lock: Lock,
     depth: AtomicI32,
     owner: AtomicUsize,
 }
 
-const _: () = assert!(size_of::<NestLock>() == 16 && size_of::<WordLock>() == 4);
+const _: () = assert!(size_of::<NestLock>() == 16 && size_of::<Lock>() == 4);
 
 impl NestLock {
     pub fn lock(&self, owner: usize) {

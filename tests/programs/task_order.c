@@ -86,4 +86,44 @@ static void waiting_under_lock(void) {
     COMPARE(count, ==, 6 * 200);
 }
 
-SCENARIOS(SCENARIO(figure_one), SCENARIO(tied_tasks), SCENARIO(waiting_under_lock))
+/* Each undeferred task starts with nothing allocated, and its deferred children outlive it. */
+static void nest_undeferred(int levels, atomic_int *count, omp_nest_lock_t *lock) {
+    if (levels == 0) {
+        COMPARE(omp_test_nest_lock(lock), ==, 1);
+#pragma omp task
+        ++*count;
+        COMPARE(omp_test_nest_lock(lock), ==, 2);
+#pragma omp task if (0)
+        COMPARE(omp_test_nest_lock(lock), ==, 0);
+        omp_unset_nest_lock(lock);
+        omp_unset_nest_lock(lock);
+        return;
+    }
+    omp_set_num_threads(levels);
+#pragma omp task if (0)
+    nest_undeferred(levels - 1, count, lock);
+    COMPARE(omp_get_max_threads(), ==, levels);
+    if (levels % 7 == 0) {
+        int seen = 0;
+#pragma omp task shared(seen)
+        work(1000), seen = 1;
+#pragma omp taskwait
+        CHECK(seen);
+    }
+}
+
+static void undeferred_parents(void) {
+#pragma omp parallel num_threads(3)
+    for (int levels = 1; levels < 200; levels += 13) {
+        atomic_int count = 0;
+        omp_nest_lock_t lock;
+        omp_init_nest_lock(&lock);
+#pragma omp taskgroup
+        nest_undeferred(levels, &count, &lock);
+        COMPARE(count, ==, 1);
+        omp_destroy_nest_lock(&lock);
+    }
+}
+
+SCENARIOS(SCENARIO(figure_one), SCENARIO(tied_tasks), SCENARIO(waiting_under_lock),
+          SCENARIO(undeferred_parents))

@@ -137,5 +137,44 @@ static void distinct_tags(void) {
     COMPARE(process_status("VmHWM:"), <, 48 * MIB);
 }
 
+enum { LEVELS = 19 };
+
+static void branch(int level, bool widest_first) {
+    check_stack();
+    if (level == 0) submitted++;
+    for (int side = 0; level > 0 && side < 2; side++) {
+#pragma omp task priority(widest_first ? level : 1)
+        branch(level - 1, widest_first);
+    }
+}
+
+static void branch_evenly(void) { branch(LEVELS, false); }
+
+static void branch_widest_first(void) { branch(LEVELS, true); }
+
+static void check_tree(void (*root)(void)) {
+    produce(root);
+    COMPARE(submitted, ==, 1 << LEVELS);
+    COMPARE(process_status("VmHWM:"), <, 32 * MIB);
+}
+
+static void priority_tree(void) { check_tree(branch_evenly); }
+
+/* Its priorities ask for each level to be complete before the next begins. */
+static void widest_first_tree(void) { check_tree(branch_widest_first); }
+
+/* Each task creates a piece of work and then the next task, which is the one that runs first. */
+static void walk_on(void) {
+    check_stack();
+    if (++done > 1 << LEVELS) return;
+#pragma omp task
+    submitted++;
+#pragma omp task
+    walk_on();
+}
+
+static void list_walk(void) { check_tree(walk_on); }
+
 SCENARIOS(SCENARIO(child_chain), SCENARIO(far_ahead), SCENARIO(flood), SCENARIO(small_budget),
-          SCENARIO(detached_head), SCENARIO(all_detached), SCENARIO(distinct_tags))
+          SCENARIO(detached_head), SCENARIO(all_detached), SCENARIO(distinct_tags),
+          SCENARIO(priority_tree), SCENARIO(widest_first_tree), SCENARIO(list_walk))

@@ -1,13 +1,12 @@
 //! The lock routines. Hints change nothing, so the forms that take one ignore their last argument.
 
-use marcel::wait::WordLock;
-use marcel_openmp::lock::NestLock;
+use marcel_openmp::lock::{Lock, NestLock};
 use marcel_openmp::task;
 use std::mem::MaybeUninit;
 
 export!(["omp_init_lock", "omp_init_lock_", "omp_init_lock_with_hint", "omp_init_lock_with_hint_"] {
-    extern "C" fn init(lock: &mut MaybeUninit<WordLock>) {
-        lock.write(WordLock::new());
+    extern "C" fn init(lock: &mut MaybeUninit<Lock>) {
+        lock.write(Lock::new());
     }
 });
 
@@ -16,13 +15,13 @@ export!(["omp_destroy_lock", "omp_destroy_lock_", "omp_destroy_nest_lock"] {
 });
 
 export!(["omp_set_lock", "omp_set_lock_"] {
-    extern "C" fn set(lock: &WordLock) {
+    extern "C" fn set(lock: &Lock) {
         lock.lock();
     }
 });
 
 export!(["omp_unset_lock", "omp_unset_lock_"] {
-    extern "C" fn unset(lock: &WordLock) {
+    extern "C" fn unset(lock: &Lock) {
         lock.unlock();
     }
 });
@@ -36,7 +35,7 @@ fn yield_on_failure(depth: i32) -> i32 {
 }
 
 export!(["omp_test_lock", "omp_test_lock_"] {
-    extern "C" fn test(lock: &WordLock) -> i32 {
+    extern "C" fn test(lock: &Lock) -> i32 {
         yield_on_failure(lock.try_lock().into())
     }
 });

@@ -100,21 +100,14 @@ unsafe fn spawn_dependent(
     }
 }
 
-/// Runs such a task at once, as the cut-off of a recursion does with `if` or `final`.
+/// Runs a task at once on its creator's data, as the cut-off of a recursion does with `if` or `final`.
 ///
 /// # Safety
-/// As for [`spawn_small`].
+/// `body` and `data` are as the compiler passes them to `GOMP_task`.
 #[inline(never)]
-unsafe fn run_small(body: Body, data: *mut u8, context: &Context, size: usize, is_final: bool) {
-    let mut spec = Spec::new(body, context.environment().of_child(is_final).word());
-    spec.is_undeferred = true;
-    let (member, layout) = (context.member(), Layout::new::<Small>());
+unsafe fn run_at_once(body: Body, data: *mut u8, context: &Context, is_final: bool) {
     // SAFETY: by the ABI.
-    unsafe {
-        member.spawn(spec, None::<Empty<_>>, layout, |to, _| {
-            copy_small(to, data, size)
-        })
-    }
+    unsafe { task::run_undeferred(context, body, data, is_final) }
 }
 
 /// Programs built by older compilers pass fewer arguments, and no flag for those that they lack.
@@ -131,26 +124,24 @@ unsafe extern "C" fn GOMP_task(
     priority: i32,
     event: *mut usize,
 ) {
-    let is_small =
-        construct.is_none() && size <= size_of::<Small>() && align <= align_of::<Small>();
+    let is_small = size <= size_of::<Small>() && align <= align_of::<Small>();
     // SAFETY: by the ABI.
     unsafe {
-        if is_small
+        if construct.is_none()
             && flags & (PRIORITY | DETACH) == 0
             && let Some(context) = context::try_current()
         {
             let environment = context.environment();
             if may_defer.is_set() && flags & FINAL == 0 && environment.is_plain() {
-                if flags & DEPEND == 0 {
+                if is_small && flags & DEPEND == 0 {
                     return spawn_small(context, body, data, size, None::<Empty<_>>);
-                } else if depend::is_short(depend) {
+                } else if is_small && depend::is_short(depend) {
                     return spawn_dependent(body, data, context, size, depend);
                 }
             } else if (!may_defer.is_set() || environment.runs_children_at_once())
                 && flags & DEPEND == 0
-                && !environment.is_cancellable()
             {
-                return run_small(body, data, context, size, flags & FINAL != 0);
+                return run_at_once(body, data, context, flags & FINAL != 0);
             }
         }
         spawn_any(

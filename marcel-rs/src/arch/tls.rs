@@ -1,4 +1,4 @@
-//! The thread pointer, and two words of thread-local storage that need no call.
+//! The thread pointer, and three words of thread-local storage that need no call.
 
 use std::arch::{asm, global_asm};
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering};
@@ -58,25 +58,25 @@ global_asm!(
     concat!(".globl ", words_symbol!()),
     concat!(".hidden ", words_symbol!()),
     concat!(".type ", words_symbol!(), ",@object"),
-    concat!(words_symbol!(), ": .zero 16"),
-    concat!(".size ", words_symbol!(), ",16"),
+    concat!(words_symbol!(), ": .zero 24"),
+    concat!(".size ", words_symbol!(), ",24"),
     ".popsection",
 );
 
 /// The distance from any thread pointer to its words, once that is known to be fixed; else 0.
 static WORDS_OFFSET: AtomicIsize = AtomicIsize::new(0);
 
-/// Two thread-local words, zero at first.
+/// Three thread-local words, zero at first.
 ///
 /// They are as fast as static TLS where the loader had room for that, and still work in a library
 /// that is loaded late. Rust's own thread-locals would call `__tls_get_addr`.
 #[inline(always)]
-pub(crate) fn thread_words() -> *mut [usize; 2] {
+pub(crate) fn thread_words() -> *mut [usize; 3] {
     let offset = match WORDS_OFFSET.load(Ordering::Relaxed) {
         0 => find_words(),
         offset => offset,
     };
-    thread_pointer().wrapping_add_signed(offset) as *mut [usize; 2]
+    thread_pointer().wrapping_add_signed(offset) as *mut [usize; 3]
 }
 
 /// The distance to the calling thread's words, from their TLS descriptor.

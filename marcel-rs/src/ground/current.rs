@@ -41,8 +41,7 @@ pub(super) fn set_current(thread: &Thread) {
 }
 
 pub(super) fn clear_words() {
-    word(0).set(0);
-    word(1).set(0);
+    (0..3).for_each(|index| word(index).set(0));
 }
 
 /// The word that a front end keeps for the calling thread. It is null in a new thread.

@@ -6,7 +6,7 @@ use std::thread::Result;
 
 use super::region;
 use crate::no_unwind::no_unwind;
-use crate::task::Executor;
+use crate::task::{self, Executor};
 
 /// Calls `first` and `second`, side by side if a worker is idle, and returns both results.
 ///
@@ -86,7 +86,7 @@ fn join_as<A, B: Send, F: FnOnce() -> B + Send>(
     // has been run, and with its body otherwise. Both calls catch their panics.
     unsafe {
         let word = &raw mut half as usize;
-        let (first, has_run) = no_unwind(|| member.offer(Half::<F, B>::run, word, first));
+        let (first, has_run) = no_unwind(|| task::offer(member, Half::<F, B>::run, word, first));
         let second = match has_run {
             true => half.result.assume_init(),
             false => panic::catch_unwind(AssertUnwindSafe(ManuallyDrop::into_inner(half.body))),

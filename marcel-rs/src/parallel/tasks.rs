@@ -8,7 +8,7 @@ use std::panic::{self, AssertUnwindSafe};
 use super::region;
 use crate::first_panic::FirstPanic;
 use crate::no_unwind::no_unwind;
-use crate::task::{Access, Dependence, Executor, Spec};
+use crate::task::{Access, Apart, Dependence, Executor, Spec};
 
 /// How a task uses the datum that a number stands for. The number may be an index or an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,7 +38,7 @@ impl Tag {
 /// It stays with the thread that made that call, whose order of spawning is what tags refer to. A
 /// task that wants tasks of its own calls [`tasks`] again.
 pub struct Tasks<'scope, 'env: 'scope> {
-    member: &'scope Executor,
+    apart: &'scope Apart<'scope>,
     panic: &'scope FirstPanic,
     invariant: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -82,14 +82,16 @@ pub struct Tasks<'scope, 'env: 'scope> {
 pub fn tasks<'env, R>(body: impl for<'scope> FnOnce(&'scope Tasks<'scope, 'env>) -> R + Send) -> R {
     region::in_region(|member| {
         let panic = FirstPanic::default();
-        let tasks = Tasks {
-            member,
-            panic: &panic,
-            invariant: PhantomData,
+        let body = |apart: &Apart<'_>| {
+            let tasks = Tasks {
+                apart,
+                panic: &panic,
+                invariant: PhantomData,
+            };
+            panic::catch_unwind(AssertUnwindSafe(|| body(&tasks)))
         };
-        let body = || panic::catch_unwind(AssertUnwindSafe(|| body(&tasks)));
         // SAFETY: the body's panic is caught.
-        panic.resume_after(no_unwind(|| unsafe { member.apart(body) }))
+        panic.resume_after(no_unwind(|| unsafe { Apart::run(member, body) }))
     })
 }
 
@@ -109,11 +111,12 @@ impl<'scope> Tasks<'scope, '_> {
             });
         }
 
+        let executor = self.executor();
         let dependences = (!tags.is_empty()).then(|| tags.iter().map(Tag::dependence));
         // SAFETY: the body may go to any thread and its panic is caught. `tasks` waits for it, and
         // the place has the pair's layout.
         no_unwind(|| unsafe {
-            self.member.spawn(
+            executor.spawn(
                 Spec::new(run::<F>, 0),
                 dependences,
                 Layout::new::<(&FirstPanic, F)>(),
@@ -124,7 +127,16 @@ impl<'scope> Tasks<'scope, '_> {
 
     /// Runs or waits for the tasks that have been spawned so far. May switch.
     pub fn wait(&self) {
-        no_unwind(|| self.member.wait_for_children());
+        let executor = self.executor();
+        no_unwind(|| executor.wait_for_children());
+    }
+
+    /// The bounds of `tasks` and `join` keep `self` out of other closures, but a wrapper that checks
+    /// the thread at run time can carry it into one.
+    #[inline]
+    fn executor(&self) -> &Executor {
+        let executor = self.apart.executor();
+        executor.expect("`Tasks` is for the body of its own call of `tasks`, and not for a task or a nested call")
     }
 }
 

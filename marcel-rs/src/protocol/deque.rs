@@ -8,8 +8,9 @@
 //!   cross, at least one side sees it: a thief backs off, and the owner settles under the lock.
 //! - A thief reads its items after moving `head`, so the owner reckons free space from the `head`
 //!   that it last read under the lock.
-//! - Items appear by a read-modify-write, as `Sleepers` asks: when pushed, and when a thief that
-//!   had hidden them backs off.
+//! - `taken` is `head` as the last thief left it. Onlookers count from there, so a thief that is
+//!   going to back off hides nothing from them.
+//! - Items appear by a read-modify-write, as `Sleepers` asks.
 
 use std::cell::{Cell, UnsafeCell};
 
@@ -36,6 +37,7 @@ struct Owner<T> {
 struct Thieves {
     lock: SpinLock<()>,
     head: AtomicUsize,
+    taken: AtomicUsize,
 }
 
 // SAFETY: `limit` is the owner's alone, and the ring is replaced only by the owner under the lock.
@@ -77,7 +79,13 @@ impl<T> Deque<T> {
     /// The number of items, which may be out of date.
     #[inline]
     pub fn len(&self) -> usize {
-        self.mark().saturating_sub(self.thieves.head.load(Relaxed))
+        self.mark().saturating_sub(self.oldest())
+    }
+
+    /// The position of the oldest item, which may be out of date.
+    #[inline]
+    pub fn oldest(&self) -> usize {
+        self.thieves.taken.load(Relaxed)
     }
 
     /// Publishes an item with a read-modify-write.
@@ -103,6 +111,9 @@ impl<T> Deque<T> {
     }
 
     /// Writes an item just past the others, and returns its position.
+    ///
+    /// # Safety
+    /// The caller must be the owner.
     #[inline(always)]
     unsafe fn place(&self, item: *mut T) -> usize {
         let tail = self.mark();
@@ -116,6 +127,8 @@ impl<T> Deque<T> {
         tail
     }
 
+    /// # Safety
+    /// The caller must be the owner, and `tail` the deque's.
     #[cold]
     unsafe fn make_room(&self, tail: usize) {
         let _lock = self.thieves.lock.lock();
@@ -157,6 +170,9 @@ impl<T> Deque<T> {
     }
 
     /// A thief may yet back off, so only the lock tells that the deque is empty.
+    ///
+    /// # Safety
+    /// The caller must be the owner, and `tail` the deque's.
     #[inline(never)]
     unsafe fn pop_locked(&self, tail: usize) -> Option<*mut T> {
         let _lock = self.thieves.lock.lock();
@@ -167,9 +183,20 @@ impl<T> Deque<T> {
         })
     }
 
-    /// Moves the oldest items into `loot`, up to half of them, if `accept` allows the first.
-    /// Returns how many. While `accept` runs, nobody else can take that item.
-    pub fn steal(&self, loot: &mut [*mut T], accept: impl FnOnce(*mut T) -> bool) -> usize {
+    /// Calls `look` on the newest item, which nobody can take meanwhile.
+    ///
+    /// # Safety
+    /// The caller must be the owner.
+    pub unsafe fn peek<R>(&self, look: impl FnOnce(*mut T) -> R) -> Option<R> {
+        let (_lock, tail) = (self.thieves.lock.lock(), self.mark());
+        // SAFETY: we hold the lock.
+        let newest = || unsafe { self.cell(tail - 1) }.load(Relaxed);
+        (self.thieves.head.load(Relaxed) < tail).then(|| look(newest()))
+    }
+
+    /// Copies the oldest items into `loot`, up to half of them, and takes as many of the first as
+    /// `accept` says. Returns how many. While `accept` runs, nobody else can take those items.
+    pub fn steal(&self, loot: &mut [*mut T], accept: impl FnOnce(&[*mut T]) -> usize) -> usize {
         let _lock = self.thieves.lock.lock();
         let head = self.thieves.head.load(Relaxed);
         let wanted = self.mark().saturating_sub(head).div_ceil(2).min(loot.len());
@@ -184,12 +211,11 @@ impl<T> Deque<T> {
             // SAFETY: we hold the lock.
             *item = unsafe { self.cell(head + offset) }.load(Relaxed);
         }
-        if count > 0 && !accept(loot[0]) {
-            count = 0;
+        if count > 0 {
+            count = count.min(accept(&loot[..count]));
         }
-        if count < wanted {
-            self.thieves.head.swap(head + count, Release);
-        }
+        self.thieves.head.store(head + count, Release);
+        self.thieves.taken.store(head + count, Relaxed);
         count
     }
 }

@@ -1,7 +1,7 @@
 //! The members of a team that have parked for want of a task.
 //!
 //! A sleeper calls `add` and then looks for work once more; a producer publishes its work with a
-//! read-modify-write and then calls `take_one`, `take_all` or `take`. One of the two sees the other.
+//! read-modify-write and then calls a method that takes. One of the two sees the other.
 //! Whoever clears a bit that is not its own must unpark that member.
 
 use crate::atomic::{AcqRel, AtomicU64, AtomicUsize, Padded, Relaxed, fence_after_update};
@@ -36,6 +36,11 @@ impl Sleepers {
         self.count.load(Relaxed) != 0
     }
 
+    /// Whether nobody has taken a member that has added itself. For that member.
+    pub fn contains(&self, member: usize) -> bool {
+        self.words[member / 64].load(Relaxed) & 1 << (member % 64) != 0
+    }
+
     /// Removes a member, and tells whether it was there.
     #[inline]
     pub fn take(&self, member: usize) -> bool {
@@ -64,17 +69,28 @@ impl Sleepers {
         None
     }
 
+    /// Removes one of the members whose bits are in `mask`.
+    pub fn take_among(&self, mask: &[u64]) -> Option<usize> {
+        fence_after_update();
+        let mut words = self.words.iter().zip(mask).enumerate();
+        words.find_map(|(group, (word, mask))| {
+            members(group, word.load(Relaxed) & mask).find(|&member| self.take(member))
+        })
+    }
+
     pub fn take_all(&self, mut visit: impl FnMut(usize)) {
         fence_after_update();
         for (group, word) in self.words.iter().enumerate() {
-            let mut bits = word.load(Relaxed);
-            while bits != 0 {
-                let member = group * 64 + bits.trailing_zeros() as usize;
-                if self.take(member) {
-                    visit(member);
-                }
-                bits &= bits - 1;
-            }
+            members(group, word.load(Relaxed))
+                .filter(|&member| self.take(member))
+                .for_each(&mut visit);
         }
     }
+}
+
+/// The members whose bits are set in word number `group`.
+fn members(group: usize, bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
+        .take_while(|&bits| bits != 0)
+        .map(move |bits| group * 64 + bits.trailing_zeros() as usize)
 }

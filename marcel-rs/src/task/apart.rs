@@ -9,133 +9,172 @@
 
 use std::cell::Cell;
 use std::mem::offset_of;
+use std::ptr::null;
 
-use super::Executor;
-use super::descriptor::Task;
-use super::state::Frame;
+use super::descriptor::{Body, Entry, Task};
+use super::frame::Frame;
+use super::sleep::Claimants;
+use super::{Executor, child, ready, wait};
 
-impl Executor {
-    /// A task with no parent yet, in a block of the pool.
-    fn blank_task(&self) -> *mut Task {
-        let task = self.pool.take(0, self.index());
-        // SAFETY: the block is ours, and its stamp is set.
-        unsafe {
-            task.write(Task {
-                stamp: Cell::new((*task).stamp.get()),
-                flags: Cell::new(0),
-                parents_runner: Cell::new(self.index() as u16),
-                arguments_at: (offset_of!(Task, word) / 8) as u8,
-                ..Task::implicit(self.index())
-            });
-        }
-        task
+/// A task with no parent yet, in a block of the pool.
+fn blank_task(executor: &Executor) -> *mut Task {
+    let was_overdrawn = executor.pool.is_overdrawn.get();
+    let task = executor.pool.take(0);
+    executor.pool.is_overdrawn.set(was_overdrawn);
+    // SAFETY: the block is ours, and its stamp is set.
+    unsafe {
+        task.write(Task {
+            stamp: Cell::new((*task).stamp.get()),
+            flags: Cell::new(0),
+            parents_runner: Cell::new(executor.index as u16),
+            arguments_at: (offset_of!(Task, word) / 8) as u8,
+            ..Task::implicit(executor.index)
+        });
     }
+    task
+}
 
-    /// Makes a stand-in a child of the running task, which does not count it. Returns its depth.
-    #[inline(always)]
-    fn stand_under(&self, stand_in: &Task) -> u32 {
-        let frame = self.frame();
-        let depth = frame.task().depth.get() + 1;
-        stand_in.parent.set(frame.task.get());
-        stand_in.depth.set(depth);
-        depth
-    }
+/// Makes a stand-in a child of the running task, which does not count it. Returns its depth.
+#[inline(always)]
+fn stand_under(executor: &Executor, stand_in: &Task) -> u32 {
+    let frame = executor.frame();
+    child::prepare_parent(executor, frame);
+    let depth = frame.task().depth.get() + 1;
+    stand_in.parent.set(frame.task.get());
+    stand_in.depth.set(depth);
+    depth
+}
 
-    /// A stand-in whose word is the address of its one child.
-    #[cold]
-    fn new_offer(&self) -> *mut Task {
-        let (stand_in, task) = (self.blank_task(), self.blank_task());
-        // SAFETY: both are ours.
-        unsafe {
-            (*task).parent.set(stand_in);
-            (*stand_in).word.set(task as usize);
-        }
-        stand_in
-    }
+/// The frame of a stand-in.
+pub(crate) struct Apart<'a> {
+    executor: &'a Executor,
+    frame: Frame,
+}
 
-    /// Runs `body` in the frame of a stand-in, waits for the stand-in's descendants, and frees it.
-    unsafe fn settle_after<R>(&self, stand_in: *mut Task, body: impl FnOnce(&Frame) -> R) -> R {
-        let frame = Frame::new(stand_in, self.deque.mark(), std::ptr::null());
-        let below = self.frame.replace(&frame);
-        let result = body(&frame);
-        self.work_until(|| frame.is_settled());
-        self.frame.set(below);
-        self.retire_table(&frame);
-        // SAFETY: the stand-in is from our pool, and nothing refers to it any more.
-        unsafe { self.pool.put(stand_in, stand_in) };
-        result
-    }
-
+impl<'a> Apart<'a> {
     /// Runs `body`, then waits for the tasks that it has created and all theirs. May switch.
     ///
     /// # Safety
     /// `body` must not unwind.
-    pub(crate) unsafe fn apart<R>(&self, body: impl FnOnce() -> R) -> R {
-        let stand_in = self.blank_task();
-        // SAFETY: the stand-in is ours.
+    pub unsafe fn run<R>(executor: &'a Executor, body: impl FnOnce(&Self) -> R) -> R {
+        let stand_in = blank_task(executor);
+        // SAFETY: the stand-in is ours; the rest is passed on from the caller.
         unsafe {
-            self.stand_under(&*stand_in);
-            self.settle_after(stand_in, |_| body())
+            stand_under(executor, &*stand_in);
+            Self::settle_after(executor, stand_in, executor.deque.mark(), body)
         }
     }
 
-    /// Offers a task to thieves while `first` runs. Returns true if it has been run as well, and
-    /// false if it was taken back. The team's tasks must have been announced. May switch.
+    /// The executor, unless some other task is running above the stand-in.
+    #[inline]
+    pub fn executor(&self) -> Option<&'a Executor> {
+        std::ptr::eq(self.executor.frame(), &self.frame).then_some(self.executor)
+    }
+
+    /// Runs `body` in the frame of a stand-in, waits for the stand-in's descendants, and frees it.
     ///
     /// # Safety
-    /// It must be sound for any member to call `run` with a pointer to `word`, once. Neither
-    /// function may unwind.
-    #[inline(always)]
-    pub(crate) unsafe fn offer<R>(
-        &self,
-        run: unsafe extern "C" fn(*mut u8),
-        word: usize,
-        first: impl FnOnce() -> R,
-    ) -> (R, bool) {
-        let (mut stand_in, mark) = (self.offers.get(), self.deque.mark());
-        if stand_in.is_null() {
-            stand_in = self.new_offer();
-        }
-        // SAFETY: the stand-in is ours. So is its child until it is pushed, and again if we pop it.
-        unsafe {
-            self.offers.set((*stand_in).parent.get());
-            let task = (*stand_in).word.get() as *mut Task;
-            (*task).depth.set(self.stand_under(&*stand_in) + 1);
-            (*task).run = run;
-            (*task).word.set(word);
-            // Behind an older task, a sleeper is missed only if that is being stolen just now. At
-            // worst we run this one ourselves, so it is not worth a fence.
-            match self.deque.len() {
-                0 => self.deque.push(task),
-                _ => self.deque.push_quietly(task),
-            }
-            if self.scheduler().has_sleepers() {
-                self.scheduler().wake_thief(self.index());
-            }
-            let result = first();
-            let newest = self.deque.pop(mark);
-            // Once a thief has run the task, its block may serve for another.
-            let is_back = newest == Some(task) && (*task).parent.get() == stand_in;
-            if is_back {
-                (*stand_in).parent.set(self.offers.replace(stand_in));
-            } else {
-                self.await_offer(stand_in, mark, newest);
-            }
-            (result, !is_back)
-        }
+    /// The caller must give up the stand-in, which must stand under the running task, and from which
+    /// the deque must descend from `mark` on. `body` must not unwind.
+    unsafe fn settle_after<R>(
+        executor: &'a Executor,
+        stand_in: *mut Task,
+        mark: usize,
+        body: impl FnOnce(&Self) -> R,
+    ) -> R {
+        let below = executor.frame();
+        let frame = Frame::new(stand_in, below, 0, null(), mark);
+        let apart = Self { executor, frame };
+        executor.frame.set(&apart.frame);
+        let result = body(&apart);
+        wait::until(executor, || apart.frame.is_settled());
+        executor.frame.set(below);
+        executor.tables.retire(&apart.frame);
+        // SAFETY: the stand-in is from our pool, and nothing refers to it any more.
+        unsafe { executor.pool.put(stand_in, stand_in) };
+        result
     }
+}
 
-    /// `newest` is what was popped in the offer's place, if `first` has left tasks behind.
-    #[cold]
-    unsafe fn await_offer(&self, stand_in: *mut Task, mark: usize, newest: Option<*mut Task>) {
-        let count_child = |frame: &Frame| {
-            frame.children.set(1);
-            frame.refs.set(1);
-            frame.mark.set(mark);
-            // SAFETY: we have just taken the task from our own deque.
-            newest.inspect(|&task| unsafe { self.publish(task) });
-        };
-        // SAFETY: the stand-in is ours.
-        unsafe { self.settle_after(stand_in, count_child) };
+/// A stand-in whose word is the address of its one child.
+#[cold]
+fn new_offer(executor: &Executor) -> *mut Task {
+    let (stand_in, task) = (blank_task(executor), blank_task(executor));
+    // SAFETY: both are ours.
+    unsafe {
+        (*task).parent.set(stand_in);
+        (*stand_in).word.set(task as usize);
     }
+    stand_in
+}
+
+/// Offers a task to thieves while `first` runs. Returns true if it has been run as well, and
+/// false if it was taken back. The team's tasks must have been announced. May switch.
+///
+/// # Safety
+/// It must be sound for any member to call `run` with a pointer to `word`, once. Neither
+/// function may unwind.
+#[inline(always)]
+pub(crate) unsafe fn offer<R>(
+    executor: &Executor,
+    run: Body,
+    word: usize,
+    first: impl FnOnce() -> R,
+) -> (R, bool) {
+    let (deque, offers) = (&executor.deque, &executor.offers);
+    let (mut stand_in, mark) = (offers.get(), deque.mark());
+    if stand_in.is_null() {
+        stand_in = new_offer(executor);
+    }
+    // SAFETY: the stand-in is ours. So is its child until it is pushed, and we own the deque.
+    let task = unsafe {
+        offers.set((*stand_in).parent.get());
+        let task = (*stand_in).word.get() as *mut Task;
+        (*task).depth.set(stand_under(executor, &*stand_in) + 1);
+        (*task).entry.set(Entry { run });
+        (*task).word.set(word);
+        // Behind an older task, a sleeper is missed only if that is being stolen just now. At
+        // worst we run this one ourselves, so it is not worth a fence.
+        match deque.len() {
+            0 => deque.push(task),
+            _ => deque.push_quietly(task),
+        }
+        task
+    };
+    if executor.scheduler().sleep.has_sleepers() {
+        ready::wake_for_deque(executor, Claimants::of_own_child(None), &[]);
+    }
+    let result = first();
+    // SAFETY: we own the deque, and have what we pop. The stand-in is still ours.
+    unsafe {
+        let newest = deque.pop(mark);
+        // Once a thief has run the task, its block may serve for another.
+        let is_back = newest == Some(task) && (*task).parent.get() == stand_in;
+        if is_back {
+            (*stand_in).parent.set(offers.replace(stand_in));
+        } else {
+            await_offer(executor, stand_in, mark, newest);
+        }
+        (result, !is_back)
+    }
+}
+
+/// # Safety
+/// The caller must give up the stand-in of an offer that it did not get back, and `newest`, which
+/// is what it has popped in its place if the first half has left tasks behind. It was pushed at `mark`.
+#[cold]
+unsafe fn await_offer(
+    executor: &Executor,
+    stand_in: *mut Task,
+    mark: usize,
+    newest: Option<*mut Task>,
+) {
+    // SAFETY: we have just taken the task from our own deque.
+    newest.inspect(|&task| unsafe { ready::publish(executor, task) });
+    let count_child = |apart: &Apart<'_>| {
+        apart.frame.children.set(1);
+        apart.frame.refs.set(1);
+    };
+    // SAFETY: by this function's contract.
+    unsafe { Apart::settle_after(executor, stand_in, mark, count_child) };
 }

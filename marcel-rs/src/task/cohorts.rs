@@ -10,6 +10,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::descriptor::Task;
 use super::list::List;
+use super::meter;
 
 /// Sooner or later everything feeds everything, and a cohort that wide would order nothing.
 const WIDEST: usize = 1024;
@@ -26,16 +27,19 @@ pub(super) struct Cohorts {
     /// By descriptor, so it is no larger than the member's pool.
     of_task: HashMap<*mut Task, u64, FxBuildHasher>,
     all: HashMap<u64, Cohort, FxBuildHasher>,
+    /// The size of `all` at which to forget.
+    limit: usize,
 }
 
 impl Cohorts {
     /// Makes `task` the founder of cohort `rank`, which is above any other of `list`.
     pub fn found(&mut self, task: *mut Task, rank: u64, list: &List) {
         // Tasks that have left the list are past ordering.
-        if self.all.len() == self.all.capacity() {
-            let lowest = list.lowest_rank().unwrap_or(rank);
+        if self.all.len() >= self.limit {
+            let lowest = list.lowest_cohort().unwrap_or(rank);
+            meter::steps(self.all.len());
             self.all.retain(|&rank, _| rank >= lowest);
-            self.all.reserve(self.all.len() + 64);
+            self.limit = 2 * self.all.len().max(list.len()) + 64;
         }
         self.all.insert(rank, Cohort::Whole(1));
         self.of_task.insert(task, rank);
@@ -43,6 +47,7 @@ impl Cohorts {
 
     fn whole(&self, mut rank: u64) -> Option<(u64, usize)> {
         loop {
+            meter::step();
             match *self.all.get(&rank)? {
                 Cohort::Whole(width) => return Some((rank, width)),
                 Cohort::Joined(older) => rank = older,
@@ -50,8 +55,8 @@ impl Cohorts {
         }
     }
 
-    /// Records that `task` follows `predecessors`, and reorders `list` to suit.
-    pub fn join(&mut self, task: *mut Task, predecessors: &[*mut Task], list: &List) {
+    /// Records that `task` follows `predecessors`, and reorders the tasks of its `depth` in `list`.
+    pub fn join(&mut self, task: *mut Task, depth: u32, predecessors: &[*mut Task], list: &List) {
         let mut joint: Option<(u64, usize)> = None;
         for predecessor in predecessors {
             let rank = self.of_task.get(predecessor);
@@ -62,7 +67,7 @@ impl Cohorts {
                 joint.map_or((other, other), |own| (own.min(other), own.max(other)));
             joint = Some(older);
             if older.0 != younger.0 && older.1 + younger.1 <= WIDEST {
-                list.rerank(younger.0, older.0);
+                list.merge(depth, younger.0, older.0);
                 self.all.insert(younger.0, Cohort::Joined(older.0));
                 self.all.insert(older.0, Cohort::Whole(older.1 + younger.1));
                 joint = Some((older.0, older.1 + younger.1));
@@ -83,17 +88,19 @@ mod tests {
     #[test]
     fn tasks_that_feed_one_successor_come_together() {
         let (mut cohorts, list) = (Cohorts::default(), List::default());
-        let task = |number: u64| number as *mut Task;
+        let tasks: [Task; 9] = std::array::from_fn(Task::implicit);
+        let task = |number: usize| (&raw const tasks[number]).cast_mut();
         // Two planes have sources 1 and 3, and 2 and 4. Tasks 5 and 6 follow the first two.
         for number in 1..=4 {
-            cohorts.found(task(number), number, &list);
-            list.push(task(number), Entry::Ranked(number));
+            // SAFETY: the task outlives the list's use.
+            let cohort = unsafe { list.push(task(number), Entry::Founder) };
+            cohorts.found(task(number), cohort, &list);
         }
-        cohorts.join(task(5), &[task(1)], &list);
-        cohorts.join(task(6), &[task(2)], &list);
-        cohorts.join(task(7), &[task(3), task(5)], &list);
-        cohorts.join(task(8), &[task(6), task(4)], &list);
-        let order: Vec<_> = std::iter::from_fn(|| list.take(Side::Front, 2, |_| true)).collect();
+        cohorts.join(task(5), 0, &[task(1)], &list);
+        cohorts.join(task(6), 0, &[task(2)], &list);
+        cohorts.join(task(7), 0, &[task(3), task(5)], &list);
+        cohorts.join(task(8), 0, &[task(6), task(4)], &list);
+        let order: Vec<_> = std::iter::from_fn(|| list.take(Side::Front, || true)).collect();
         assert_eq!(order, [1, 3, 2, 4].map(task));
     }
 }

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::Group;
 use super::edges::Edges;
-use super::routing::Route;
+use super::router::Route;
 
 /// What `Task::refs` starts at. It keeps the count from reaching zero while the task runs.
 pub(super) const BIAS: u64 = 1 << 62;
@@ -34,8 +34,22 @@ pub(super) const ADOPTED: u16 = 32;
 pub(super) const IMPLICIT: u16 = 64;
 /// A task policy decides where it goes.
 pub(super) const ROUTED: u16 = 128;
-/// Its arguments begin with the function that `run` stands for.
-pub(super) const STANDS_IN: u16 = 1 << 15;
+/// It is running or has run, and its `entry` is now a jump.
+pub(super) const HAS_JUMP: u16 = 256;
+/// Its boxed arguments went past the budget, and count in the team's overdraft.
+pub(super) const OVERDRAWN: u16 = 512;
+/// Its arguments begin with the function that its body stands for.
+pub(super) const STANDS_IN: u16 = 1024;
+
+/// What a task runs. It is given the address of the arguments.
+pub(super) type Body = unsafe extern "C" fn(*mut u8);
+
+#[derive(Clone, Copy)]
+pub(super) union Entry {
+    pub run: Body,
+    /// An ancestor, by which walks up the tree skip levels.
+    pub jump: *mut Task,
+}
 
 /// The start of every block of a pool, whatever the block is used for.
 #[repr(C)]
@@ -53,8 +67,9 @@ pub(super) struct Task {
     pub stamp: Cell<Stamp>,
     /// While the block is free, the next free block.
     pub parent: Cell<*mut Task>,
-    pub run: unsafe extern "C" fn(*mut u8),
+    pub entry: Cell<Entry>,
     pub group: *const Group,
+    /// What its frame's word starts as.
     pub word: Cell<usize>,
     /// `BIAS`, less the children whose subtrees were finished out of the frame's sight. When the
     /// body ends, the frame's count takes the place of `BIAS`, and zero frees the descriptor.
@@ -80,10 +95,10 @@ pub(super) struct Boxed {
     pub layout: Layout,
 }
 
-pub(super) unsafe extern "C" fn do_nothing(_: *mut u8) {}
+pub(super) extern "C" fn do_nothing(_: *mut u8) {}
 
 impl Task {
-    pub fn implicit(member: usize) -> Self {
+    pub const fn implicit(member: usize) -> Self {
         Self {
             stamp: Cell::new(Stamp {
                 serial: 0,
@@ -91,7 +106,7 @@ impl Task {
                 class: 0,
             }),
             parent: Cell::new(null_mut()),
-            run: do_nothing,
+            entry: Cell::new(Entry { run: do_nothing }),
             group: null(),
             word: Cell::new(0),
             refs: AtomicU64::new(BIAS),
@@ -113,6 +128,14 @@ impl Task {
     #[inline]
     pub fn owner(&self) -> usize {
         self.stamp.get().owner as usize
+    }
+
+    /// # Safety
+    /// The task must not have started.
+    #[inline]
+    pub unsafe fn body(&self) -> Body {
+        // SAFETY: a jump takes the body's place only once the task runs.
+        unsafe { self.entry.get().run }
     }
 
     /// # Safety
@@ -165,19 +188,5 @@ impl Task {
                 payload
             }
         }
-    }
-
-    /// Whether `task` descends from `ancestor`.
-    ///
-    /// # Safety
-    /// Both must be live, and `task` must not be running.
-    pub unsafe fn descends(mut task: *mut Task, ancestor: *mut Task) -> bool {
-        // SAFETY: a live task keeps its parents alive, and they no longer change their own.
-        unsafe {
-            while (*task).depth.get() > (*ancestor).depth.get() {
-                task = (*task).parent.get();
-            }
-        }
-        task == ancestor
     }
 }

@@ -3,9 +3,9 @@
 use std::cell::Cell;
 use std::ptr::null_mut;
 
-use super::Executor;
 use super::descriptor::{Stamp, Task};
-use super::pool::SIZES;
+use super::meter;
+use super::pool::{Pool, SIZES};
 use crate::protocol::successors::{Successors, Unmet};
 
 const INLINE: usize = 2;
@@ -47,30 +47,33 @@ impl Edges {
     /// Makes `successor` wait for this task. Returns false if this task has finished.
     ///
     /// # Safety
-    /// `creator` must be the calling member, and must have created this task.
+    /// `pool` must be the calling member's, and this task must be from it.
     #[inline]
-    pub unsafe fn add(&self, successor: *mut Task, creator: &Executor) -> bool {
+    pub unsafe fn add(&self, successor: *mut Task, pool: &Pool) -> bool {
+        meter::step();
         let Some(position) = self.count.next() else {
             return false;
         };
         match self.inline.get(position as usize) {
             Some(entry) => entry.set(successor),
             // SAFETY: passed on from the caller.
-            None => return unsafe { self.add_in_block(successor, position, creator) },
+            None => return unsafe { self.add_in_block(successor, position, pool) },
         }
         self.count.publish(position)
     }
 
-    unsafe fn add_in_block(&self, successor: *mut Task, position: u32, creator: &Executor) -> bool {
+    /// # Safety
+    /// As for `add`, and `position` must be the next one, past those in the descriptor.
+    unsafe fn add_in_block(&self, successor: *mut Task, position: u32, pool: &Pool) -> bool {
         let offset = (position as usize - INLINE) % PER_BLOCK;
         // SAFETY: the task may finish and give its blocks back at any time, but only we could use
         // them again, so writing to them is harmless. A finisher reads only published entries.
         unsafe {
             if offset == 0 {
                 // Taking a block may recycle this very task, if it has just finished.
-                let block = creator.pool.take(0, creator.index()).cast::<Block>();
+                let block = pool.take(0).cast::<Block>();
                 if self.count.next().is_none() {
-                    creator.pool.put(block.cast(), block.cast());
+                    pool.put(block.cast(), block.cast());
                     return false;
                 }
                 let link = if position as usize == INLINE {
@@ -85,7 +88,7 @@ impl Edges {
             (*block).tasks[offset].set(successor);
             let published = self.count.publish(position);
             if !published && offset == 0 {
-                creator.pool.put(block.cast(), block.cast());
+                pool.put(block.cast(), block.cast());
             }
             published
         }

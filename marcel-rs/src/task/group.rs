@@ -1,77 +1,81 @@
 //! Groups: waiting for the tasks created in a stretch of code, with all their descendants.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::Acquire;
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
-use super::Executor;
-use super::routing::Rule;
+use super::descriptor::Task;
+use super::frame::Frame;
+use super::rules::Rule;
 
 /// An open group. It outlives every task that belongs to it.
+#[repr(C)]
 pub struct Group {
     outer: *const Group,
+    /// The task that has opened it, and the member that runs that.
+    pub(super) opener: *mut Task,
+    pub(super) runner: usize,
+    /// The task policy that this group or one around it has chosen, or null.
+    rule: AtomicPtr<Rule>,
+    /// Two words for a front end, which a new group has from `begin_group`.
+    pub words: [AtomicUsize; 2],
+    /// Keeps the counts off the cache line that every task reads, more cheaply than alignment would.
+    _gap: [usize; 7],
     /// The opener's tasks in the group, less those finished in its sight. The opener's alone.
     pub(super) created: Cell<u64>,
     /// Those whose subtrees were finished out of its sight.
     pub(super) finished: AtomicU64,
-    /// The task policy that its opener has chosen, or null.
-    pub(super) rule: AtomicPtr<Rule>,
-    /// Two words for a front end, which a new group has from `begin_group`.
-    pub words: [AtomicUsize; 2],
+    /// Whether `rule` is this group's own choice. The opener's alone.
+    has_chosen: Cell<bool>,
 }
 
 impl Group {
+    /// A group inside the innermost one of `frame`, which `runner` runs and which is not bare.
+    pub(super) fn new(frame: &Frame, runner: usize, words: [usize; 2]) -> Self {
+        // SAFETY: a group outlives its tasks.
+        let outer = unsafe { frame.group.get().as_ref() };
+        Self {
+            outer: frame.group.get(),
+            opener: frame.task.get(),
+            runner,
+            rule: AtomicPtr::new(outer.map_or(null_mut(), |outer| outer.rule.load(Acquire))),
+            words: words.map(AtomicUsize::new),
+            _gap: [0; 7],
+            created: Cell::new(0),
+            finished: AtomicU64::new(0),
+            has_chosen: Cell::new(false),
+        }
+    }
+
     /// The group around this one, in the same team.
     #[inline]
     pub fn outer(&self) -> Option<&Group> {
         // SAFETY: a group ends before the one around it does.
         unsafe { self.outer.as_ref() }
     }
-}
 
-impl Executor {
-    /// Opens a group in the running task.
-    pub fn begin_group(&self, words: [usize; 2]) {
-        let frame = self.frame();
-        let group = Group {
-            outer: frame.group.get(),
-            created: Cell::new(0),
-            finished: AtomicU64::new(0),
-            rule: AtomicPtr::default(),
-            words: words.map(AtomicUsize::new),
-        };
-        frame.group.set(Box::into_raw(Box::new(group)));
-    }
-
-    /// The innermost group that the running task is in.
-    ///
-    /// # Safety
-    /// The reference must not be used once that group has ended.
+    /// For the opener.
     #[inline]
-    pub unsafe fn group(&self) -> Option<&Group> {
-        // SAFETY: a group outlives its tasks.
-        unsafe { self.frame().group.get().as_ref() }
+    pub(super) fn is_done(&self) -> bool {
+        // Pairs with the additions in `Ledger::pay` and `Finisher::drop_refs`.
+        self.finished.load(Acquire) == self.created.get()
     }
 
-    /// Waits for the tasks of the group that the running task opened last, and closes it. May switch.
-    ///
-    /// # Panics
-    /// If the running task has no open group.
-    pub fn end_group(&self) {
-        let frame = self.frame();
-        assert!(
-            frame.group.get() != frame.task().group,
-            "this task has no open group"
-        );
-        // SAFETY: `begin_group` made this box, and no task refers to it once all have finished.
-        unsafe {
-            let group = frame.group.get();
-            // Pairs with the addition in `report`.
-            self.work_until(|| (*group).finished.load(Acquire) == (*group).created.get());
-            if let Some(rule) = (*group).rule.load(Acquire).as_ref() {
-                self.scheduler().routing.repeal(rule);
-            }
-            frame.group.set(Box::from_raw(group.cast_mut()).outer);
-        }
+    #[inline]
+    pub(super) fn rule(&self) -> Option<&Rule> {
+        // SAFETY: the team keeps its rules.
+        unsafe { self.rule.load(Acquire).as_ref() }
+    }
+
+    /// The rule that this very group has chosen. For the opener.
+    pub(super) fn own_rule(&self) -> Option<&Rule> {
+        self.rule().filter(|_| self.has_chosen.get())
+    }
+
+    /// For the opener, with a rule that the team keeps.
+    pub(super) fn choose(&self, rule: &Rule) {
+        self.has_chosen.set(true);
+        self.rule.store((&raw const *rule).cast_mut(), Release);
     }
 }

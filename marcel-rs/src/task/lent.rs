@@ -1,56 +1,55 @@
-//! Memory for a front end that builds a task's data before it knows the task's dependences.
+//! Memory from a member's pool, for what a task needs besides its descriptor. It counts in the budget.
 
 use std::alloc::{self, Layout};
 use std::ptr::NonNull;
 
-use super::Executor;
+use super::finish::Finisher;
 use super::pool::{self, Pool};
+use super::{Executor, budget};
 
-impl Executor {
-    /// The bytes at the start of a lent block that the borrower leaves alone.
-    pub const LENT_RESERVED: usize = 16;
+/// The bytes at the start of a lent block that the borrower leaves alone.
+pub(super) const RESERVED: usize = 16;
 
-    /// Lends `bytes`, aligned to 64, from the member's pool if they fit there. Past the memory
-    /// budget it first helps, as creating a task does. May switch.
-    #[inline]
-    pub fn lend(&self, bytes: usize) -> NonNull<u8> {
-        let class = Pool::class_for(bytes);
-        if class.is_none_or(|class| !self.pool.has_free(class)) {
-            self.respect_budget(class);
+/// What those bytes hold in a block that is too large for the pool.
+struct Receipt {
+    lender: usize,
+    flags: u16,
+}
+
+const _: () = assert!(size_of::<Receipt>() <= RESERVED);
+
+#[inline]
+pub(super) fn lend(executor: &Executor, bytes: usize) -> NonNull<u8> {
+    let block = match Pool::class_for(bytes) {
+        Some(class) => executor.pool.take(class).cast(),
+        None => lend_large(executor, bytes),
+    };
+    // SAFETY: both sources end the process rather than return null.
+    unsafe { NonNull::new_unchecked(block) }
+}
+
+#[inline(never)]
+fn lend_large(executor: &Executor, bytes: usize) -> *mut u8 {
+    let block = pool::allocate(large(bytes));
+    let (lender, flags) = (executor.index, budget::charge_boxed(executor, bytes));
+    // SAFETY: the receipt fits in the reserved bytes.
+    unsafe { block.cast::<Receipt>().write(Receipt { lender, flags }) };
+    block
+}
+
+/// # Safety
+/// A member of this team must have lent `block` for that many `bytes`, and it must not be used again.
+#[inline]
+pub(super) unsafe fn take_back(executor: &Executor, block: NonNull<u8>, bytes: usize) {
+    let block = block.as_ptr();
+    // SAFETY: by this function's contract; the reserved bytes are as `lend` left them.
+    unsafe {
+        if Pool::class_for(bytes).is_some() {
+            return Finisher::member(executor).free(block.cast(), block.cast());
         }
-        let block = match class {
-            Some(class) => self.pool.take(class, self.index()).cast(),
-            None => self.lend_large(bytes),
-        };
-        // SAFETY: both sources end the process rather than return null.
-        unsafe { NonNull::new_unchecked(block) }
-    }
-
-    #[inline(never)]
-    fn lend_large(&self, bytes: usize) -> *mut u8 {
-        let block = pool::allocate(large(bytes));
-        self.pool.count_boxed(bytes as isize);
-        // SAFETY: the lender's number fits in the reserved bytes.
-        unsafe { block.cast::<usize>().write(self.index()) };
-        block
-    }
-
-    /// Ends a loan.
-    ///
-    /// # Safety
-    /// A member of this team has lent `block` for that many `bytes`, and it is not used again.
-    #[inline]
-    pub unsafe fn take_back(&self, block: NonNull<u8>, bytes: usize) {
-        let (scheduler, block) = (self.scheduler(), block.as_ptr());
-        // SAFETY: by this function's contract; the reserved bytes are as `lend` left them.
-        unsafe {
-            if Pool::class_for(bytes).is_some() {
-                return scheduler.free(block.cast(), block.cast(), Some(self));
-            }
-            let lender = &scheduler.executors[block.cast::<usize>().read()];
-            lender.pool.count_boxed(-(bytes as isize));
-            alloc::dealloc(block, large(bytes));
-        }
+        let Receipt { lender, flags } = block.cast::<Receipt>().read();
+        alloc::dealloc(block, large(bytes));
+        budget::refund_boxed(executor.scheduler(), lender, bytes, flags);
     }
 }
 

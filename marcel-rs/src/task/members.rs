@@ -1,6 +1,8 @@
 //! All that tasks ask of a team.
 
+use std::ops::Deref;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use crate::ground::Reason;
@@ -34,4 +36,30 @@ pub(crate) trait Members: Send + Sync {
 
     /// Adds to the trace the event that `make` builds from the member's PU and its thread's id.
     fn record(&self, member: usize, make: &dyn Fn(usize, u64) -> Event);
+}
+
+/// A scheduler's reference to the team that owns it.
+#[derive(Clone)]
+pub(super) struct Team(Weak<dyn Members>);
+
+impl Team {
+    /// # Safety
+    /// The team must be alive whenever the result is used.
+    pub unsafe fn new(team: Weak<dyn Members>) -> Self {
+        Self(team)
+    }
+
+    pub fn share(&self) -> Arc<dyn Members> {
+        self.0.upgrade().expect("a team outlives its tasks")
+    }
+}
+
+impl Deref for Team {
+    type Target = dyn Members;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        // SAFETY: by the contract of `new`.
+        unsafe { &*self.0.as_ptr() }
+    }
 }

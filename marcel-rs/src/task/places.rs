@@ -16,10 +16,12 @@ pub(super) struct Places {
     /// The members in the order of their PUs, and where each PU's begin.
     by_pu: Box<[u32]>,
     starts: Box<[u32]>,
-    /// The list of each member, then of each cache, then of each node.
+    /// The list of each cache, then of each node. That of a PU is its first member's own.
     lists: Box<[Padded<List>]>,
     /// A member that belongs to each list, if any does.
     keepers: Box<[Option<u32>]>,
+    /// For each node, a bit for each of its members.
+    node_masks: Box<[Box<[u64]>]>,
 }
 
 impl Places {
@@ -29,13 +31,14 @@ impl Places {
         let start = |pu| by_pu.partition_point(|&member| pu_of[member as usize] < pu) as u32;
         let starts = (0..=machine.pu_count() as u32).map(start).collect();
 
-        let (caches, nodes) = (pu_of.len(), pu_of.len() + machine.cache_count());
-        let mut keepers = vec![None; nodes + machine.node_count()];
+        let mut keepers = vec![None; machine.cache_count() + machine.node_count()];
+        let no_member = Box::from(vec![0; pu_of.len().div_ceil(64)]);
+        let mut node_masks: Vec<Box<[u64]>> = vec![no_member; machine.node_count()];
         for &member in by_pu.iter().rev() {
             let pu = machine.pu(pu_of[member as usize] as usize);
-            for list in [member as usize, caches + pu.cache(), nodes + pu.node()] {
-                keepers[list] = Some(member);
-            }
+            keepers[pu.cache()] = Some(member);
+            keepers[machine.cache_count() + pu.node()] = Some(member);
+            node_masks[pu.node()][member as usize / 64] |= 1 << (member % 64);
         }
         Self {
             machine,
@@ -44,6 +47,7 @@ impl Places {
             starts,
             lists: keepers.iter().map(|_| Padded::default()).collect(),
             keepers: keepers.into(),
+            node_masks: node_masks.into(),
         }
     }
 
@@ -68,19 +72,23 @@ impl Places {
             .map(|&member| member as usize)
     }
 
-    /// The list of a place and one of its members, unless the team has none there.
+    pub fn node_mask(&self, node: usize) -> &[u64] {
+        &self.node_masks[node]
+    }
+
+    /// The list of a cache or a node and one of its members, unless the team has none there.
     pub fn list(&self, place: Place) -> Option<(&List, usize)> {
-        let caches = self.pu_of.len()..self.pu_of.len() + self.machine.cache_count();
+        let caches = 0..self.machine.cache_count();
         let nth = |mut lists: Range<usize>, index| lists.nth(index);
         let index = match place {
-            Place::Pu(pu) => *self.members_on(pu).first()? as usize,
+            Place::Pu(_) => return None,
             Place::Cache(cache) => nth(caches, cache)?,
             Place::Node(node) => nth(caches.end..self.lists.len(), node)?,
         };
         Some((&self.lists[index], self.keepers[index]? as usize))
     }
 
-    /// Every list that can hold a task, with one of its members.
+    /// Every such list that can hold a task, with one of its members.
     pub fn lists(&self) -> impl Iterator<Item = (&List, usize)> {
         let all = self.lists.iter().zip(&self.keepers);
         all.filter_map(|(list, &keeper)| Some((&list.0, keeper? as usize)))

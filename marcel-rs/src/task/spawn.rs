@@ -1,21 +1,13 @@
 //! Creating a task: running it at once, or recording its dependences and making it ready.
 
 use std::alloc::Layout;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::Ordering::Acquire;
 
-use super::Executor;
-use super::birth::DEEP;
-use super::descriptor::{DETACHED, HAS_EDGES, ROUTED, STANDS_IN, Task, UNDEFERRED, do_nothing};
-use super::routing::Route;
-use super::state::Frame;
-use super::table::Table;
-use super::{Completion, Dependence};
-use crate::stats::{self, Cost, Count};
-
-/// Tasks are deferred until their parent has created this many per member, without waiting.
-const BURST_PER_MEMBER: usize = 64;
-/// Ready tasks without dependences that are enough to feed any team, besides that many per member.
-const PLENTY: usize = 1024;
+use super::descriptor::{DETACHED, HAS_EDGES, ROUTED, STANDS_IN, Task, UNDEFERRED};
+use super::router::{self, Route};
+use super::shortcut::{self, Choice};
+use super::{Completion, Dependence, Executor, budget, child, meter, ready, run, wait};
+use crate::stats::{Cost, Count, Stopwatch};
 
 /// What a task runs, and how.
 #[derive(Clone, Copy, Debug)]
@@ -49,93 +41,94 @@ impl Spec {
             stands_for: 0,
         }
     }
+
+    /// The address by which the task is known.
+    #[inline]
+    pub(super) fn function(&self) -> usize {
+        match self.stands_for {
+            0 => self.run as usize,
+            function => function,
+        }
+    }
 }
 
-impl Executor {
-    /// Creates a child of the running task, which may run before this returns. May switch.
-    ///
-    /// `fill` writes the arguments, which have `layout`; for a detached task it is also given the
-    /// completion. `dependences` is `None` for a task that has none.
-    ///
+/// The arguments of [`Executor::spawn`]. Each method has the contract of that one.
+pub(super) struct Spawn<'a, D, F> {
+    pub executor: &'a Executor,
+    pub spec: Spec,
+    pub dependences: Option<D>,
+    pub layout: Layout,
+    pub fill: F,
+}
+
+impl<D, F> Spawn<'_, D, F>
+where
+    D: Iterator<Item = Dependence> + Clone,
+    F: FnOnce(*mut u8, Option<Completion>),
+{
     /// # Safety
-    /// It must be sound for any member to call `spec.run` on the arguments, once. Neither function
-    /// may unwind.
+    /// As for [`Executor::spawn`].
     #[inline(always)]
-    pub unsafe fn spawn(
-        &self,
-        spec: Spec,
-        dependences: Option<impl Iterator<Item = Dependence> + Clone>,
-        layout: Layout,
-        fill: impl FnOnce(*mut u8, Option<Completion>),
-    ) {
-        let is_governed = self.scheduler().routing.may_govern(dependences.is_some());
+    pub unsafe fn run(self) {
+        let executor = self.executor;
+        let needs_care = executor
+            .scheduler()
+            .rules
+            .may_govern(self.dependences.is_some())
+            || executor.router.next_node.get().is_some()
+            || executor.is_observed.get()
+            || executor.pool.is_overdrawn.get();
         // SAFETY: passed on from the caller.
         unsafe {
-            if is_governed || self.next_node.get().is_some() || self.is_observed.get() {
-                self.spawn_with_care(spec, dependences, layout, fill);
-            } else {
-                self.spawn_by(None, false, spec, dependences, layout, fill);
+            match needs_care {
+                true => self.with_care(),
+                false => self.create(None, false),
             }
         }
     }
 
-    /// Keeps policies and statistics off the common path.
+    /// Keeps policies, statistics and debts off the common path.
+    ///
+    /// # Safety
+    /// As for [`Executor::spawn`].
     #[inline(never)]
-    unsafe fn spawn_with_care(
-        &self,
-        spec: Spec,
-        dependences: Option<impl Iterator<Item = Dependence> + Clone>,
-        layout: Layout,
-        fill: impl FnOnce(*mut u8, Option<Completion>),
-    ) {
-        let route = self.route_for(dependences.clone());
-        let route = route.filter(|_| spec.priority == 0 && !spec.is_undeferred);
-        // SAFETY: passed on from the caller.
-        unsafe {
-            self.spawn_by(
-                route,
-                self.is_observed.get(),
-                spec,
-                dependences,
-                layout,
-                fill,
-            )
+    unsafe fn with_care(self) {
+        let route = Route::of_child(self.executor, self.dependences.is_some());
+        if self.executor.pool.is_overdrawn.get() {
+            budget::repay_late(self.executor);
         }
+        let route = route.filter(|_| self.spec.priority == 0 && !self.spec.is_undeferred);
+        let is_observed = self.executor.is_observed.get();
+        // SAFETY: passed on from the caller.
+        unsafe { self.create(route, is_observed) }
     }
 
+    /// # Safety
+    /// As for [`Executor::spawn`].
     #[inline(always)]
-    unsafe fn spawn_by(
-        &self,
-        route: Option<Route>,
-        is_observed: bool,
-        spec: Spec,
-        dependences: Option<impl Iterator<Item = Dependence> + Clone>,
-        layout: Layout,
-        fill: impl FnOnce(*mut u8, Option<Completion>),
-    ) {
-        let frame = self.frame();
-        let mut watch = stats::Stopwatch::start(is_observed, self.index());
-        watch.count(Count::Tasks);
+    unsafe fn create(self, route: Option<Route>, is_observed: bool) {
+        let Self {
+            executor,
+            spec,
+            dependences,
+            layout,
+            fill,
+        } = self;
+        let frame = executor.frame();
+        meter::steps(meter::TASK_STEPS);
+        child::prepare_parent(executor, frame);
         frame.burst.set(frame.burst.get() + 1);
-        let in_burst = route.is_none()
-            && !spec.is_undeferred
-            && frame.burst.get() > BURST_PER_MEMBER
-            && self.is_free_to_run(&spec, frame);
-        let function = match spec.stands_for {
-            0 => spec.run as usize,
-            function => function,
+        let choice = if !spec.is_undeferred && frame.burst.get() > executor.backlog {
+            shortcut::choose(executor, frame, &spec, route.as_ref(), dependences.clone())
+        } else {
+            Choice::Defer
         };
-        let is_tiny = in_burst && self.grain.is_tiny(function);
-        let is_clear = || match (&dependences, self.table_of(frame)) {
-            (Some(dependences), Some(table)) => table.is_clear_for(dependences.clone()),
-            _ => true,
-        };
-        // A task that is over before its next sibling exists need not be recorded.
-        let at_once = (is_tiny || spec.is_undeferred) && !spec.is_detached && is_clear()
-            || in_burst
-                && dependences.is_none()
-                && self.deque.len() > PLENTY + BURST_PER_MEMBER * self.team_size();
-        let dependences = dependences.filter(|_| !at_once);
+        let mut watch = Stopwatch::start(is_observed, executor.index);
+        watch.count(Count::Tasks);
+        let is_now = choice == Choice::RunNow
+            || spec.is_undeferred && !spec.is_detached && frame.is_clear_for(dependences.clone());
+        let dependences = dependences.filter(|_| !is_now);
+        let route = route.filter(|_| choice == Choice::Defer);
         watch.lap(Cost::Dependences);
 
         let flags = [
@@ -145,114 +138,90 @@ impl Executor {
             (spec.is_undeferred, UNDEFERRED),
             (spec.stands_for != 0, STANDS_IN),
         ];
-        let task = self.new_task(
-            &spec,
-            flags.iter().map(|&(is, flag)| u16::from(is) * flag).sum(),
-            layout,
-            true,
-        );
-        // SAFETY: the task is new, and the caller vouches for running it.
+        let flags = flags.iter().map(|&(is, flag)| u16::from(is) * flag).sum();
+        let task = child::new(executor, frame, &spec, flags, layout);
+        let completion = spec
+            .is_detached
+            .then(|| Completion::new(executor.scheduler(), task));
+        // SAFETY: the task is new and ours, and the caller vouches for running it.
         unsafe {
-            fill(
-                Task::arguments(task),
-                spec.is_detached.then(|| Completion::new(self, task)),
-            );
+            fill(Task::arguments(task), completion);
             watch.lap(Cost::Allocation);
-            if at_once && is_tiny {
-                return self.grain.try_out(|| self.run_here(task));
-            } else if at_once {
-                return self.run_here(task);
+            if is_now {
+                return run_now(executor, task, choice == Choice::RunNow);
             }
-            self.grain.interrupt();
-            self.announce_tasks();
-            if let Some(route) = route {
-                Task::route(task).write(route);
-                if let Some((table, dependences)) = self.table_of(frame).zip(dependences.clone()) {
-                    self.gather(task, &route, || table.predecessors(dependences));
-                }
-            }
-            let is_ready =
-                dependences.is_none_or(|dependences| self.register(frame, task, dependences));
-            watch.lap(Cost::Dependences);
-            if spec.is_undeferred {
-                self.run_undeferred(task, is_ready);
-            } else if is_ready {
-                match route {
-                    Some(_) => _ = self.dispatch(task, true, false),
-                    None => self.publish(task),
-                }
-                watch.lap(Cost::Enqueue);
-            }
+            defer(executor, task, &spec, route, dependences, watch);
         }
     }
+}
 
-    /// Waits for the earlier children of the running task that these dependences conflict with.
-    pub fn wait_for(&self, dependences: impl Iterator<Item = Dependence> + Clone) {
-        let spec = Spec {
-            is_undeferred: true,
-            ..Spec::new(do_nothing, 0)
-        };
-        // SAFETY: the task does nothing.
-        unsafe { self.spawn(spec, Some(dependences), Layout::new::<()>(), |_, _| {}) }
+/// # Safety
+/// `task` must be a new child of the running task that has no edges, and the caller must give it up.
+#[inline(always)]
+unsafe fn run_now(executor: &Executor, task: *mut Task, is_by_choice: bool) {
+    executor.pool.is_overdrawn.set(false);
+    // SAFETY: passed on from the caller.
+    let execute = || unsafe { run::execute_new(executor, task) };
+    match is_by_choice {
+        true => executor.nesting.above(execute),
+        false => execute(),
     }
+}
 
-    #[inline]
-    fn is_free_to_run(&self, spec: &Spec, frame: &Frame) -> bool {
-        frame.burst.get() > BURST_PER_MEMBER * self.team_size()
-            && !spec.is_detached
-            && spec.priority == 0
-            && frame.task().depth.get() < DEEP
-    }
-
-    #[inline]
-    fn table_of<'a>(&self, frame: &'a Frame) -> Option<&'a Table> {
-        // SAFETY: the frame owns its table, which is changed only by `register`.
-        unsafe { frame.table.get().as_ref() }
-    }
-
-    #[inline]
-    unsafe fn register(
-        &self,
-        frame: &Frame,
-        task: *mut Task,
-        dependences: impl Iterator<Item = Dependence>,
-    ) -> bool {
-        if frame.table.get().is_null() {
-            frame.table.set(Box::into_raw(
-                self.tables
-                    .borrow_mut()
-                    .pop()
-                    .unwrap_or_else(|| Box::new(Table::new())),
-            ));
+/// # Safety
+/// `task` must be a new child of the running task, with the flags that the other arguments imply,
+/// and the caller must give it up.
+#[inline(always)]
+unsafe fn defer(
+    executor: &Executor,
+    task: *mut Task,
+    spec: &Spec,
+    route: Option<Route>,
+    dependences: Option<impl Iterator<Item = Dependence> + Clone>,
+    mut watch: Stopwatch,
+) {
+    executor.announce_tasks();
+    // SAFETY: by this function's contract. The frame owns its table, and no task runs while that is used.
+    let is_ready = unsafe {
+        if let Some(route) = route {
+            route.attach(executor, task, dependences.clone());
         }
-        // SAFETY: the frame owns its table, and no task runs during this call.
-        unsafe { (*frame.table.get()).register(task, dependences, self) }
-    }
-
-    /// From now on, members that wait for a phase also look for tasks.
-    #[inline]
-    pub(crate) fn announce_tasks(&self) {
-        // SAFETY: `begin_tasks` has set this, and the team outlives its tasks.
-        let has_tasks = unsafe { &*self.has_tasks.get() };
-        if !has_tasks.load(Relaxed) && !has_tasks.swap(true, AcqRel) {
-            self.scheduler().team().wake_all(self.index());
+        let table = || &mut *executor.tables.of(executor.frame());
+        dependences.is_none_or(|dependences| table().register(task, dependences, executor))
+    };
+    watch.lap(Cost::Dependences);
+    // SAFETY: the task is still ours if it is ready or undeferred.
+    unsafe {
+        if spec.is_undeferred {
+            return run_undeferred(executor, task, is_ready);
+        }
+        match route {
+            _ if !is_ready => {}
+            Some(_) => _ = router::dispatch(executor, task, true, false),
+            None => ready::publish_child(executor, task, spec.priority),
         }
     }
+    watch.lap(Cost::Enqueue);
+    if executor.pool.is_overdrawn.get() {
+        budget::repay(executor);
+    }
+}
 
-    #[inline(never)]
-    unsafe fn run_undeferred(&self, task: *mut Task, is_ready: bool) {
-        // SAFETY: the task is ours to run. Its memory stays ours, and its serial tells if it is reused.
-        unsafe {
-            if !is_ready {
-                self.work_until(|| Task::edges(task).unmet.is_met());
-            }
-            let (serial, is_detached) = ((*task).stamp.get().serial, (*task).is(DETACHED));
-            self.run_here(task);
-            if is_detached {
-                self.work_until(|| {
-                    (*task).stamp.get().serial != serial || (*task).holds.load(Acquire) == 0
-                });
-            }
+/// # Safety
+/// `task` must be a new undeferred child of the running task, with edges unless `is_ready`.
+#[inline(never)]
+unsafe fn run_undeferred(executor: &Executor, task: *mut Task, is_ready: bool) {
+    executor.pool.is_overdrawn.set(false);
+    // SAFETY: the task is ours to run. Its memory stays ours, and its serial tells if it is reused.
+    unsafe {
+        if !is_ready {
+            wait::until(executor, || Task::edges(task).unmet.is_met());
+        }
+        let (serial, is_detached) = ((*task).stamp.get().serial, (*task).is(DETACHED));
+        run::execute_new(executor, task);
+        if is_detached {
+            let is_reused = || (*task).stamp.get().serial != serial;
+            wait::until(executor, || is_reused() || (*task).holds.load(Acquire) == 0);
         }
     }
 }

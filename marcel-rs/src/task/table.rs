@@ -4,10 +4,12 @@
 //! task never touches it: entries hold serial numbers that tell a finished task from a live one,
 //! and are forgotten when the table would otherwise grow.
 
+use std::cell::RefCell;
 use std::ptr::null_mut;
 
-use super::Executor;
 use super::descriptor::Task;
+use super::frame::Frame;
+use super::{Executor, budget, child, meter, ready};
 
 /// How a task uses what a tag stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +35,9 @@ pub struct Dependence {
 }
 
 const NONE: u32 = u32::MAX;
-const SMALLEST: usize = 256;
+const SMALLEST: usize = 512;
+/// So many entries are cleared sooner one by one.
+const FEW: usize = 16;
 
 /// A weak reference to a task with edges, and a link to the next of a list of them.
 #[derive(Clone, Copy)]
@@ -67,6 +71,7 @@ impl Link {
 
     #[inline]
     fn is_pending(self) -> bool {
+        meter::step();
         // SAFETY: the descriptor is still that of a task with edges.
         self.task()
             .is_some_and(|task| unsafe { Task::edges(task) }.count.next().is_some())
@@ -88,7 +93,8 @@ pub(super) struct Table {
     buckets: Vec<u32>,
     entries: Vec<Entry>,
     sets: Vec<Link>,
-    /// The length of `sets` at which to forget again.
+    /// The lengths of `entries` and of `sets` at which to forget again.
+    entries_limit: usize,
     sets_limit: usize,
     /// The last task that depends on everything.
     fence: Link,
@@ -106,7 +112,8 @@ impl Newcomer<'_> {
     fn follow(&mut self, predecessor: Link) {
         if let Some(task) = predecessor.task().filter(|&task| task != self.task) {
             // SAFETY: the table's tasks have edges, and the creator made them all.
-            self.edges += u32::from(unsafe { Task::edges(task).add(self.task, self.creator) });
+            self.edges +=
+                u32::from(unsafe { Task::edges(task).add(self.task, &self.creator.pool) });
         }
     }
 
@@ -124,25 +131,38 @@ impl Table {
             buckets: vec![NONE; SMALLEST],
             entries: Vec::new(),
             sets: Vec::new(),
+            entries_limit: SMALLEST,
             sets_limit: SMALLEST,
             fence: Link::EMPTY,
         }
     }
 
+    /// What its entries take, with their buckets and their sets.
+    pub fn bytes(&self) -> usize {
+        let entry = size_of::<Entry>() + 2 * size_of::<u32>();
+        self.entries.len() * entry + self.sets.len() * size_of::<Link>()
+    }
+
     pub fn clear(&mut self) {
-        if !self.entries.is_empty() {
+        if self.buckets.len() == SMALLEST && self.entries.len() <= FEW {
+            for entry in &self.entries {
+                let bucket = self.bucket(entry.tag);
+                self.buckets[bucket] = NONE;
+            }
+        } else {
             self.buckets.truncate(SMALLEST);
             self.buckets.fill(NONE);
         }
         self.entries.clear();
         self.sets.clear();
-        (self.sets_limit, self.fence) = (SMALLEST, Link::EMPTY);
+        (self.entries_limit, self.sets_limit) = (SMALLEST, SMALLEST);
+        self.fence = Link::EMPTY;
     }
 
     /// Neighbouring tags get neighbouring buckets, so that walking an array walks the table.
     #[inline]
     fn bucket(&self, tag: usize) -> usize {
-        let page = (tag >> 12).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
+        let page = ((tag >> 12) ^ (tag >> 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
         let word = (tag >> 2) & 1023;
         (page + word + (word >> 4) + (tag & 3) * 1091) & (self.buckets.len() - 1)
     }
@@ -151,6 +171,7 @@ impl Table {
     fn find(&self, tag: usize) -> Option<usize> {
         let mut index = self.buckets[self.bucket(tag)] as usize;
         loop {
+            meter::step();
             let entry = self.entries.get(index)?;
             if entry.tag == tag {
                 return Some(index);
@@ -180,18 +201,33 @@ impl Table {
 
     /// Whether a task with these dependences would have nothing to wait for.
     #[inline]
-    pub fn is_clear_for(&self, mut dependences: impl Iterator<Item = Dependence>) -> bool {
+    pub fn is_clear_for(&mut self, mut dependences: impl Iterator<Item = Dependence>) -> bool {
         !self.fence.is_pending()
             && dependences.all(|Dependence { tag, access }| {
                 access != Access::Everything
-                    && self.find(tag).is_none_or(|index| {
-                        let entry = &self.entries[index];
-                        let joins_set = entry.access == access && access != Access::Write;
-                        !entry.writer.is_pending()
-                            && (joins_set
-                                || !Self::set(&self.sets, entry.writer.next).any(Link::is_pending))
-                    })
+                    && self
+                        .find(tag)
+                        .is_none_or(|index| self.is_entry_clear(index, access))
             })
+    }
+
+    /// Drops the finished tasks that it passes, so that nobody passes them again.
+    #[inline]
+    fn is_entry_clear(&mut self, index: usize, access: Access) -> bool {
+        let entry = &mut self.entries[index];
+        if entry.writer.is_pending() {
+            return false;
+        }
+        if entry.access == access && access != Access::Write {
+            return true;
+        }
+        while let Some(newest) = self.sets.get(entry.writer.next as usize) {
+            if newest.is_pending() {
+                return false;
+            }
+            entry.writer.next = newest.next;
+        }
+        true
     }
 
     /// The pending tasks that one with these dependences would come right after.
@@ -225,9 +261,6 @@ impl Table {
         dependences: impl Iterator<Item = Dependence>,
         creator: &Executor,
     ) -> bool {
-        if self.entries.len() >= self.buckets.len() || self.sets.len() >= self.sets_limit {
-            self.forget_finished();
-        }
         let mut newcomer = Newcomer {
             task,
             edges: 0,
@@ -237,6 +270,9 @@ impl Table {
             if access == Access::Everything {
                 self.follow_everything(&mut newcomer);
                 break;
+            }
+            if self.entries.len() >= self.entries_limit || self.sets.len() >= self.sets_limit {
+                self.make_room(creator);
             }
             let index = self.find(tag).unwrap_or_else(|| {
                 self.insert(Entry {
@@ -281,7 +317,7 @@ impl Table {
             return newest;
         }
         let mut funnel = Newcomer {
-            task: creator.new_empty_task(),
+            task: child::empty(creator),
             edges: 0,
             creator,
         };
@@ -292,7 +328,7 @@ impl Table {
             .for_each(|link| funnel.follow(link));
         if funnel.settle() {
             // SAFETY: the task is new and ready.
-            unsafe { creator.publish(link.task) };
+            unsafe { ready::publish(creator, link.task) };
         }
         link
     }
@@ -308,8 +344,29 @@ impl Table {
         self.fence = Link::new(newcomer.task, NONE);
     }
 
-    /// Drops what has finished, and sizes the table for a few times what is left.
+    /// Drops what has finished, and sizes the table for a few times what is left. Near the budget
+    /// it grows by less than the creator's wait will then take away.
     #[cold]
+    fn make_room(&mut self, creator: &Executor) {
+        self.forget_finished();
+        let (entries, sets) = (self.entries.len(), self.sets.len());
+        let quarters = budget::table_growth(creator, self.bytes());
+        self.entries_limit = (entries * quarters / 4).max(SMALLEST);
+        self.sets_limit = (sets * quarters / 4)
+            .max(sets + self.entries_limit / 4)
+            .max(SMALLEST);
+        self.entries_limit = self.entries_limit.max(entries + self.sets_limit / 8);
+
+        self.buckets.clear();
+        self.buckets
+            .resize(self.entries_limit.next_power_of_two(), NONE);
+        meter::steps(self.buckets.len() / 16);
+        for index in 0..entries {
+            let bucket = self.bucket(self.entries[index].tag);
+            self.entries[index].chain = std::mem::replace(&mut self.buckets[bucket], index as u32);
+        }
+    }
+
     fn forget_finished(&mut self) {
         let mut sets = Vec::with_capacity(self.sets.len());
         self.entries.retain_mut(|entry| {
@@ -326,13 +383,43 @@ impl Table {
             });
             entry.writer.next != NONE || entry.writer.is_pending()
         });
-        let room = (3 * self.entries.len()).next_power_of_two().max(SMALLEST);
-        (self.sets_limit, self.sets) = (room.max(3 * sets.len()), sets);
-        self.buckets.clear();
-        self.buckets.resize(room, NONE);
-        for index in 0..self.entries.len() {
-            let bucket = self.bucket(self.entries[index].tag);
-            self.entries[index].chain = std::mem::replace(&mut self.buckets[bucket], index as u32);
+        self.sets = sets;
+    }
+}
+
+/// A member's cleared tables, for the next tasks whose children have dependences.
+#[derive(Default)]
+#[expect(clippy::vec_box, reason = "frames point at their tables")]
+pub(super) struct Tables(RefCell<Vec<Box<Table>>>);
+
+impl Tables {
+    /// The frame's table, which it is given if it has none.
+    #[inline]
+    pub fn of(&self, frame: &Frame) -> *mut Table {
+        if frame.table.get().is_null() {
+            let table = self
+                .0
+                .borrow_mut()
+                .pop()
+                .unwrap_or_else(|| Box::new(Table::new()));
+            frame.table.set(Box::into_raw(table));
         }
+        frame.table.get()
+    }
+
+    /// Takes back the table of a frame whose children need it no more.
+    #[inline]
+    pub fn retire(&self, frame: &Frame) {
+        if !frame.table.get().is_null() {
+            self.take_back(frame);
+        }
+    }
+
+    #[inline(never)]
+    fn take_back(&self, frame: &Frame) {
+        // SAFETY: the frame owned this box.
+        let mut table = unsafe { Box::from_raw(frame.table.replace(null_mut())) };
+        table.clear();
+        self.0.borrow_mut().push(table);
     }
 }

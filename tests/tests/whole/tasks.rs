@@ -3,7 +3,39 @@
 use crate::{OrFail, program, scenarios};
 use marcel_tests::{FOUR_NODES, Run};
 
-scenarios!("task_order.c": figure_one, tied_tasks, waiting_under_lock);
+scenarios!("task_order.c": figure_one, tied_tasks, waiting_under_lock, undeferred_parents);
+
+scenarios!("task_progress.c": pair_with_idle_team, pair_after_flood, large_tasks_behind_flag);
+
+#[test]
+fn a_waiter_finds_a_descendant_behind_an_older_task() {
+    for scenario in ["buried_in_group", "buried_child"] {
+        for threads in [2, 3] {
+            let run = program("task_progress.c").arg(scenario);
+            let run = run.env("OMP_NUM_THREADS", threads.to_string());
+            run.env("OMP_MAX_TASK_PRIORITY", "1")
+                .succeed_quietly()
+                .or_fail();
+        }
+    }
+}
+
+#[test]
+fn a_creator_that_holds_a_lock_defers_every_task() {
+    for scenario in [
+        "under_lock",
+        "under_nest_lock",
+        "under_outer_lock",
+        "under_critical",
+    ] {
+        for budget in ["64K", "128M"] {
+            let run = program("task_progress.c").arg(scenario);
+            run.env("MARCEL_TASK_MEMORY", budget)
+                .succeed_quietly()
+                .or_fail();
+        }
+    }
+}
 
 #[test]
 fn random_graphs_give_the_sequential_result() {
@@ -93,6 +125,24 @@ fn a_small_budget_holds_the_producer_back_but_never_deadlocks() {
             run.succeed_quietly().or_fail();
         }
     }
+}
+
+#[test]
+fn trees_and_lists_that_never_wait_stay_within_a_small_budget() {
+    for scenario in ["priority_tree", "widest_first_tree", "list_walk"] {
+        for threads in [1, 2, 5] {
+            let run = volume(scenario, threads).env("MARCEL_TASK_MEMORY", "1M");
+            run.env("OMP_MAX_TASK_PRIORITY", "20")
+                .succeed_quietly()
+                .or_fail();
+        }
+    }
+}
+
+#[test]
+fn a_tree_with_priorities_needs_no_budget() {
+    let run = volume("priority_tree", 2).env("OMP_MAX_TASK_PRIORITY", "1");
+    run.succeed_quietly().or_fail();
 }
 
 #[test]

@@ -1,4 +1,5 @@
-//! Follows `Member::publish`, `offer`, `next_task` and `steal`, on a ring of two.
+//! Follows `ready::publish` and `admit`, `apart::offer`, `wait::next_at_hand` and `Search::steal`,
+//! on a ring of two.
 
 use std::ptr::null_mut;
 
@@ -49,11 +50,13 @@ impl Member {
         while self.pop() {}
     }
 
-    fn steal<const ACCEPT: bool>(&self) {
+    fn steal<const MOST: usize>(&self) {
         let mut loot = [null_mut(); 2];
-        let count = self.deque.steal(&mut loot, |first| {
-            assert_eq!(task(first).get(), 1);
-            ACCEPT
+        let count = self.deque.steal(&mut loot, |tasks| {
+            tasks
+                .iter()
+                .for_each(|&each| assert_eq!(task(each).get(), 1));
+            MOST
         });
         loot[..count]
             .iter()
@@ -76,7 +79,7 @@ fn the_last_task_goes_to_one_side() {
     explore(
         4,
         || Member::new(2, 1),
-        &[owner, Member::steal::<true>],
+        &[owner, Member::steal::<2>],
         Member::has_run_all,
     );
 }
@@ -92,7 +95,7 @@ fn a_batch_shrinks_as_the_owner_pops_and_pushes() {
     explore(
         3,
         || Member::new(4, 3),
-        &[owner, Member::steal::<true>],
+        &[owner, Member::steal::<2>],
         Member::has_run_all,
     );
 }
@@ -105,7 +108,7 @@ fn a_quiet_push_publishes_its_task() {
         member.push_quietly(2);
         member.drain();
     };
-    let thief = |member: &Member| (0..2).for_each(|_| member.steal::<true>());
+    let thief = |member: &Member| (0..2).for_each(|_| member.steal::<2>());
     explore(
         3,
         || Member::new(3, 1),
@@ -119,7 +122,36 @@ fn a_refused_task_stays_with_its_owner() {
     explore(
         4,
         || Member::new(2, 2),
-        &[Member::drain, Member::steal::<false>],
+        &[Member::drain, Member::steal::<0>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn a_thief_takes_the_first_of_a_batch_and_leaves_the_rest() {
+    explore(
+        3,
+        || Member::new(4, 4),
+        &[Member::drain, Member::steal::<1>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn nobody_takes_the_task_that_the_owner_peeks_at() {
+    let owner = |member: &Member| {
+        // SAFETY: as in `push`.
+        unsafe {
+            member
+                .deque
+                .peek(|newest| assert_eq!(task(newest).get(), 1))
+        };
+        member.drain();
+    };
+    explore(
+        3,
+        || Member::new(1, 1),
+        &[owner, Member::steal::<2>],
         Member::has_run_all,
     );
 }
@@ -130,7 +162,7 @@ fn the_ring_wraps_and_grows_under_a_thief() {
         (1..4).for_each(|index| member.push(index));
         member.drain();
     };
-    let thief = |member: &Member| (0..2).for_each(|_| member.steal::<true>());
+    let thief = |member: &Member| (0..2).for_each(|_| member.steal::<2>());
     explore(
         3,
         || Member::new(4, 1),

@@ -1,8 +1,8 @@
-//! Follows `Member::seek`, `publish` and `steal`, and `Core::rouse` and `share`.
+//! Follows `Wait::sleep`, `ready::publish`, `Search::steal`, and the methods of `Sleep`.
 
 use std::ptr::{dangling_mut, null_mut};
 
-use crate::atomic::{Acquire, AtomicU32, Release};
+use crate::atomic::{Acquire, AtomicU32, Relaxed, Release};
 use crate::ground::Thread;
 use crate::harness::explore;
 use crate::protocol::deque::Deque;
@@ -13,6 +13,8 @@ struct Team {
     threads: [Thread; 2],
     deque: Deque<u8>,
     finished: AtomicU32,
+    /// Stands for the task that member 0 waits in.
+    inside: AtomicU32,
 }
 
 impl Team {
@@ -22,6 +24,7 @@ impl Team {
             threads: Default::default(),
             deque: Deque::new(2),
             finished: AtomicU32::new(0),
+            inside: AtomicU32::new(0),
         }
     }
 
@@ -40,7 +43,7 @@ impl Team {
     }
 
     fn steal(&self, accept: bool) -> bool {
-        self.deque.len() != 0 && self.deque.steal(&mut [null_mut()], |_| accept) == 1
+        self.deque.len() != 0 && self.deque.steal(&mut [null_mut()], |_| accept.into()) == 1
     }
 
     fn await_task(&self) {
@@ -80,17 +83,40 @@ fn a_new_task_wakes_a_thief() {
 }
 
 #[test]
-fn a_task_that_a_refusing_thief_hid_is_not_slept_on() {
+fn a_refusing_thief_hides_no_task_from_a_sleeper() {
     let start = || {
         let team = Team::new();
         team.push();
         team
     };
-    let refuse = |team: &Team| {
-        assert!(!team.steal(false));
-        team.wake_thief();
-    };
+    let refuse = |team: &Team| assert!(!team.steal(false));
     explore(4, start, &[refuse, Team::await_task], Team::is_quiet);
+}
+
+#[test]
+fn a_new_task_wakes_its_claimant() {
+    let wait = |team: &Team| {
+        team.inside.store(1, Relaxed);
+        team.await_task();
+    };
+    let publish = |team: &Team| {
+        team.push();
+        if team.sleepers.may_have_any() && team.inside.load(Relaxed) == 1 && team.sleepers.take(0) {
+            team.threads[0].unpark();
+        }
+    };
+    explore(4, Team::new, &[wait, publish], Team::is_quiet);
+}
+
+#[test]
+fn a_placed_task_wakes_a_member_of_its_node() {
+    let publish = |team: &Team| {
+        team.push();
+        if let Some(member) = team.sleepers.take_among(&[1]) {
+            team.threads[member].unpark();
+        }
+    };
+    explore(4, Team::new, &[Team::await_task, publish], Team::is_quiet);
 }
 
 #[test]

@@ -1,0 +1,22 @@
+//! The clock that tasks go by, and the count of their work.
+//!
+//! Every loop whose length depends on the number of tasks calls `step`, which is nothing in the
+//! library. The unit tests count the calls, and their simulated teams take the count for the time.
+
+#[cfg(not(test))]
+pub(super) use crate::arch::ticks as now;
+
+#[cfg(not(test))]
+#[inline(always)]
+pub(super) fn steps(_: usize) {}
+
+#[cfg(test)]
+pub(super) use super::tests::meter::{now, steps};
+
+/// About what it costs to create or to run a task, in turns of a short loop.
+pub(super) const TASK_STEPS: usize = 4;
+
+#[inline(always)]
+pub(super) fn step() {
+    steps(1);
+}

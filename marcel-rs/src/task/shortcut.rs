@@ -1,0 +1,114 @@
+//! Running a task on its creator, though it could be deferred.
+//!
+//! A task may wait for something that its creator has yet to do. OpenMP promises such a program
+//! nothing, but libgomp and libomp run it, since they defer every task until many are pending. So a
+//! shortcut is taken only behind such a backlog, and never while the creator holds a lock.
+
+use std::cell::Cell;
+
+use super::frame::Frame;
+use super::router::Route;
+use super::{Dependence, Executor, Spec, locks, ready, run};
+
+/// Ready tasks that are enough to feed any team whatever their size, besides a backlog.
+const PLENTY: usize = 1024;
+
+/// How many tasks are on a member's stack by its own choice, and not because the program waits.
+#[derive(Default)]
+pub(super) struct Nesting(Cell<u32>);
+
+impl Nesting {
+    const HIGH: u32 = 48;
+
+    #[inline]
+    pub fn is_high(&self) -> bool {
+        self.0.get() >= Self::HIGH
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.0.get() >= 2 * Self::HIGH
+    }
+
+    #[inline(always)]
+    pub fn above(&self, run_tasks: impl FnOnce()) {
+        self.0.set(self.0.get() + 1);
+        run_tasks();
+        self.0.set(self.0.get() - 1);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Choice {
+    Defer,
+    /// Defer it, but in the creator's deque: it is too small to be worth placing.
+    Keep,
+    RunNow,
+}
+
+/// Decides on a deferrable child of a task that has made more than a backlog of them since it
+/// last waited. This may run earlier children.
+#[inline(always)]
+pub(super) fn choose(
+    executor: &Executor,
+    frame: &Frame,
+    spec: &Spec,
+    route: Option<&Route>,
+    dependences: Option<impl Iterator<Item = Dependence>>,
+) -> Choice {
+    let (scheduler, deque, grain) = (executor.scheduler(), &executor.deque, &executor.grain);
+    if frame.burst.get() == scheduler.backlog + 1
+        || spec.is_detached
+        || spec.priority != 0
+        || route.is_some_and(Route::is_binding)
+        || executor.nesting.is_high()
+    {
+        grain.interrupt();
+        return Choice::Defer;
+    }
+    let backlog = scheduler.reported_backlog();
+    if !grain.is_tiny(spec.function(), deque.mark(), backlog) {
+        let is_surplus = dependences.is_none()
+            && route.is_none()
+            && deque.len() > PLENTY + scheduler.backlog
+            && !locks::are_held();
+        return if is_surplus {
+            Choice::RunNow
+        } else {
+            Choice::Defer
+        };
+    }
+    if frame.pending_children() as usize <= backlog || locks::are_held() {
+        return Choice::Keep;
+    }
+    // A task that is over before its next sibling exists need not be recorded.
+    if frame.is_clear_for(dependences) {
+        return Choice::RunNow;
+    }
+    work_off_streak(executor, frame);
+    Choice::Keep
+}
+
+/// Runs the ready tasks of the streak, and those that they release. Any task from before the streak
+/// is left to thieves, since it was made with no backlog.
+#[inline(never)]
+fn work_off_streak(executor: &Executor, frame: &Frame) {
+    let floor = executor.grain.claim_leased().max(frame.mark);
+    executor.nesting.above(|| {
+        // SAFETY: we own the deque. Each task descends from the running one, as do its successors.
+        unsafe {
+            while let Some(mut task) = executor.deque.pop(floor) {
+                while !task.is_null() && executor.scheduler().common.looks_empty() {
+                    task = run::execute(executor, task);
+                }
+                if !task.is_null() {
+                    return ready::publish(executor, task);
+                }
+            }
+        }
+    });
+    executor.ledger.pay_if_owing(executor);
+    if frame.pending_children() == 0 {
+        executor.tables.retire(frame);
+    }
+}

@@ -1,0 +1,247 @@
+//! The one loop in which members wait: run a task of one's own, else search, else spin and park.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::descriptor::Task;
+use super::search::{Reach, Scope, Search};
+use super::sleep::Awaits;
+use super::{Executor, meter, ready, run};
+use crate::arch::MICROSECOND;
+use crate::ground::Reason;
+use crate::os;
+use crate::protocol::sleepers::Sleepers;
+
+/// Each look takes a cache line from each victim, so looks get rarer, down to one in this many spins.
+const RAREST_LOOK: u32 = 32;
+/// How long a strict policy may keep a member from tasks that nobody else is taking. Their node's
+/// members may be waiting, in user code, for this very member.
+const STRICT_FOR: Duration = Duration::from_millis(100);
+/// How soon a member that waits inside a task looks again at what a strict policy keeps from it.
+const STRICT_RECHECK: Duration = Duration::from_millis(1);
+
+/// How a member waits.
+pub(super) struct Terms<'a> {
+    pub scope: Scope,
+    pub reason: Reason,
+    /// Asked before it parks. It must arrange for a wake-up at the end of the wait, or say no.
+    pub may_park: &'a dyn Fn() -> bool,
+    /// For a wait that the clock can end.
+    pub longest_nap: Option<Duration>,
+}
+
+impl Terms<'_> {
+    pub const IN_TASK: Terms<'static> = Terms {
+        scope: Scope::Descendants,
+        reason: Reason::Tasks,
+        may_park: &|| true,
+        longest_nap: None,
+    };
+}
+
+/// Runs descendants of the running task until `done`, which their progress must bring about.
+#[inline(always)]
+pub(super) fn until(executor: &Executor, done: impl Fn() -> bool) {
+    work(executor, &Terms::IN_TASK, &done);
+}
+
+/// Runs tasks until `done`. Only an implicit task may run any.
+#[inline(always)]
+pub(super) fn work(executor: &Executor, terms: &Terms<'_>, done: &impl Fn() -> bool) {
+    let mut next: *mut Task = null_mut();
+    while !done() {
+        if next.is_null() {
+            let search = || Search {
+                executor,
+                scope: terms.scope,
+                done,
+            };
+            let task = next_at_hand(executor, search).or_else(|| {
+                Wait {
+                    search: search(),
+                    terms,
+                }
+                .seek()
+            });
+            let Some(task) = task else { continue };
+            next = task;
+        }
+        // SAFETY: we have the task, which is in scope.
+        next = unsafe { run::execute(executor, next) };
+    }
+    if !next.is_null() {
+        // SAFETY: we have the task, and ran its sibling.
+        unsafe { ready::publish(executor, next) };
+    }
+    executor.ledger.pay_if_owing(executor);
+}
+
+/// Runs one descendant of the running task, if there is one at hand.
+pub(super) fn run_one(executor: &Executor) -> bool {
+    let search = || Search {
+        executor,
+        scope: Scope::Descendants,
+        done: &|| false,
+    };
+    let Some(task) = next_at_hand(executor, search).or_else(|| search().take_own()) else {
+        return false;
+    };
+    // SAFETY: we have the task, and then its successor.
+    unsafe {
+        let successor = run::execute(executor, task);
+        if !successor.is_null() {
+            ready::publish(executor, successor);
+        }
+    }
+    executor.ledger.pay_if_owing(executor);
+    true
+}
+
+/// A task with a priority, or else the newest of the member's own.
+#[inline(always)]
+fn next_at_hand<'a>(executor: &Executor, search: impl FnOnce() -> Search<'a>) -> Option<*mut Task> {
+    if !executor.scheduler().common.looks_empty()
+        && let Some(task) = search().take_common()
+    {
+        return Some(task);
+    }
+    // SAFETY: we own the deque.
+    unsafe { executor.deque.pop(executor.frame().mark) }
+}
+
+/// A member that has no task at hand.
+struct Wait<'a> {
+    search: Search<'a>,
+    terms: &'a Terms<'a>,
+}
+
+impl Wait<'_> {
+    /// Waits for a task from elsewhere. Returns `None` when there may be news of another kind.
+    #[inline(never)]
+    fn seek(&self) -> Option<*mut Task> {
+        let executor = self.search.executor;
+        if let Some(task) = self.search.take_own() {
+            return Some(task);
+        }
+        executor.ledger.pay_if_owing(executor);
+        executor.grain.interrupt();
+        let is_choosy =
+            self.terms.scope == Scope::Descendants && executor.scheduler().rules.is_strict();
+        executor.thief.is_choosy.store(is_choosy, Relaxed);
+        let found = self.spin().unwrap_or_else(|| self.sleep());
+        executor.thief.is_choosy.store(false, Relaxed);
+        found
+    }
+
+    /// Returns `None` if it is time to sleep.
+    #[inline]
+    fn spin(&self) -> Option<Option<*mut Task>> {
+        let Search { executor, done, .. } = self.search;
+        let back_at = executor.thief.judge_last_theft();
+        let (mut found, mut turn, mut interval) = (None, 0, 0);
+        let mut look = || {
+            if found.is_some() || done() {
+                return true;
+            }
+            turn += 1;
+            if turn > interval && (back_at == 0 || meter::now() >= back_at) {
+                (turn, interval) = (0, (2 * interval + 1).min(RAREST_LOOK));
+                let is_stale =
+                    interval == RAREST_LOOK && executor.scheduler().rules.has_had_guests();
+                found = (self.search.look(Reach::Near))
+                    .or_else(|| is_stale.then(|| self.search.take_stray(Reach::Near))?);
+            }
+            found.is_some()
+        };
+        let team = &executor.scheduler().team;
+        team.spin_until(executor.index, &mut look).then_some(found)
+    }
+
+    /// Joins the sleepers, looks everywhere that it may, and parks if that finds nothing.
+    fn sleep(&self) -> Option<*mut Task> {
+        let Search {
+            executor,
+            scope,
+            done,
+        } = self.search;
+        let scheduler = executor.scheduler();
+        if scheduler.team.is_left_behind() && scheduler.executors.len() > 1 {
+            os::fatal(format_args!(
+                "a process forked inside a parallel region cannot wait for its team's tasks"
+            ));
+        }
+        let awaits = match scope {
+            Scope::Any => Awaits::AnyTask,
+            Scope::Descendants => Awaits::DescendantOf(executor.frame().task.get()),
+        };
+        let sleepers = scheduler.sleep.add(executor.index, awaits);
+        let mut found = self.search.look(Reach::Allowed);
+        if found.is_none() && !done() && (self.terms.may_park)() {
+            found = self.park(sleepers);
+        }
+        // A wake-up that was meant for any task must not end with a member that will not look for it.
+        let was_woken = !sleepers.take(executor.index);
+        if was_woken
+            && scope == Scope::Any
+            && (found.is_some() || done())
+            && scheduler.has_ready_tasks()
+        {
+            scheduler.sleep.wake_idle(executor.index, &[]);
+        }
+        found
+    }
+
+    /// Parks, but not for ever while a strict policy keeps tasks from this member.
+    fn park(&self, sleepers: &Sleepers) -> Option<*mut Task> {
+        let Search {
+            executor,
+            scope,
+            done,
+        } = self.search;
+        let Some(withheld) = self.withheld_tasks() else {
+            self.nap(None);
+            return None;
+        };
+        let mut nap = match scope {
+            Scope::Any => STRICT_FOR / 2,
+            Scope::Descendants => STRICT_RECHECK,
+        };
+        let start = meter::now();
+        while meter::now().wrapping_sub(start) < STRICT_FOR.as_micros() as u64 * MICROSECOND {
+            self.nap(Some(nap));
+            let is_woken = !sleepers.contains(executor.index);
+            if is_woken || done() || self.withheld_tasks() != Some(withheld) {
+                return None;
+            }
+            if let Some(task) = self.search.look(Reach::Allowed) {
+                return Some(task);
+            }
+            nap = (2 * nap).min(STRICT_FOR / 2);
+        }
+        self.search.look(Reach::Everywhere)
+    }
+
+    fn nap(&self, limit: Option<Duration>) {
+        let limit = limit.into_iter().chain(self.terms.longest_nap).min();
+        let (executor, deadline) = (
+            self.search.executor,
+            limit.map(|limit| Instant::now() + limit),
+        );
+        let team = &executor.scheduler().team;
+        team.park(executor.index, self.terms.reason, deadline);
+    }
+
+    /// Under a strict policy with tasks ready, a number that is likely to change as they are run.
+    fn withheld_tasks(&self) -> Option<u64> {
+        let scheduler = self.search.executor.scheduler();
+        (scheduler.rules.is_strict() && scheduler.has_ready_tasks()).then(|| {
+            let mut hasher = DefaultHasher::new();
+            scheduler
+                .queue_lengths()
+                .for_each(|len| len.hash(&mut hasher));
+            hasher.finish()
+        })
+    }
+}
