@@ -12,7 +12,7 @@ ARCHIVE := $(CARGO_TARGET_DIR)/library/libmarcel_gomp.a
 $(ARCHIVE): FORCE
 	$(CARGO) rustc --profile library --package marcel-gomp --features standalone --crate-type staticlib
 
-build/lib/libgomp.so.1: $(ARCHIVE) $(addprefix gomp-shim/,link.sh libgomp.map versions.S)
+build/lib/libgomp.so.1: $(ARCHIVE) $(addprefix gomp-shim/,link.sh libgomp.map versions.S libomp.S)
 	gomp-shim/link.sh $< $@
 
 build/lib/libgomp.so: | build/lib/libgomp.so.1

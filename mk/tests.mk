@@ -2,11 +2,12 @@
 
 RUNNER = $(CARGO) run --quiet --package marcel-tests --bin
 CASES ?= tests/cases
+TEST_PACKAGES += llvm
 
 .PHONY: conformance conformance-trixie test-cases stress soak test-apps bench-apps
 
-conformance: ## run GCC's OpenMP test suite in three configurations (FILTER="parts of names")
-	@scripts/need build test conformance
+conformance: ## run GCC's and LLVM's OpenMP test suites in three configurations (FILTER="parts of names")
+	@scripts/need build test conformance llvm llvm-suite
 	@$(MAKE) all
 	$(CARGO) test --quiet --package marcel-tests --test whole symbols
 	$(RUNNER) conformance -- $(FILTER)

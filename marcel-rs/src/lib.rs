@@ -57,8 +57,8 @@ pub mod wait;
 pub use {
     config::init_lazily,
     fork::generation,
-    ground::{front_word, set_front_word},
-    runtime::is_bound,
+    ground::{front_word, set_front_word, yield_to_threads},
+    runtime::{is_bound, set_spin},
 };
 
 pub use bubble::set_load;

@@ -50,10 +50,9 @@ pub(crate) fn prepare_process() -> &'static Config {
         let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
         fork::count_generations();
         AT_FORK.install();
-        ground::set_spin(match config.spin {
-            Spin::Adaptive => None,
-            Spin::For(limit) => Some(limit),
-        });
+        if !IS_SPIN_SET.load(Ordering::Relaxed) {
+            apply_spin(config.spin);
+        }
         stats::init();
         overflow::init();
     }
@@ -185,4 +184,20 @@ pub fn enter<R>(body: impl FnOnce() -> R) -> R {
 /// The PU that the calling thread is on, as an index into [`topology::machine`].
 pub fn current_pu() -> usize {
     ground::current().current_pu(Runtime::get())
+}
+
+/// Whether [`set_spin`] has overruled the configuration.
+static IS_SPIN_SET: AtomicBool = AtomicBool::new(false);
+
+/// Replaces [`Config::spin`](crate::Config::spin), at any time.
+pub fn set_spin(spin: Spin) {
+    IS_SPIN_SET.store(true, Ordering::Relaxed);
+    apply_spin(spin);
+}
+
+fn apply_spin(spin: Spin) {
+    ground::set_spin(match spin {
+        Spin::Adaptive => None,
+        Spin::For(limit) => Some(limit),
+    });
 }

@@ -1,5 +1,7 @@
 //! Affinity formats: text with `%[[[0].]width]type` fields.
 
+use crate::dialect::Dialect;
+
 /// The greatest width of a field.
 const WIDTH_LIMIT: usize = 1 << 20;
 
@@ -35,7 +37,12 @@ pub(crate) const FORMS: &str =
     "text with %% and %[[0].][width]X fields, X being one of t T L n N a H P i A or a {long_name}";
 
 /// Replaces each field of `format` with its `value`. Returns `None` if the format is malformed.
-pub(crate) fn expand(mut format: &[u8], value: impl Fn(Field) -> String) -> Option<Vec<u8>> {
+/// LLVM's runtime forgives a zero without its dot, and calls an unknown field undefined.
+pub(crate) fn expand(
+    mut format: &[u8],
+    dialect: Dialect,
+    value: impl Fn(Field) -> String,
+) -> Option<Vec<u8>> {
     let mut text = Vec::new();
     while let Some((&byte, rest)) = format.split_first() {
         format = rest;
@@ -44,20 +51,33 @@ pub(crate) fn expand(mut format: &[u8], value: impl Fn(Field) -> String) -> Opti
             continue;
         }
         let zeros = eat(&mut format, "0.");
+        while dialect == Dialect::Llvm && eat(&mut format, "0") {}
         let right = zeros || eat(&mut format, ".");
         let digits = format
             .iter()
             .take_while(|byte| byte.is_ascii_digit())
             .count();
         let width = match str::from_utf8(&format[..digits]).ok()? {
-            "" if !right => 0,
+            "" if !right || dialect == Dialect::Llvm => 0,
             digits if digits.starts_with('0') => return None,
             digits => digits.parse().ok().filter(|&width| width <= WIDTH_LIMIT)?,
         };
         format = &format[digits..];
-        let &(.., field) = FIELDS
+        let found = FIELDS
             .iter()
-            .find(|(short, long, _)| eat(&mut format, short) || eat(&mut format, long))?;
+            .find(|(short, long, _)| eat(&mut format, short) || eat(&mut format, long));
+        let Some(&(.., field)) = found else {
+            if dialect == Dialect::Gnu {
+                return None;
+            }
+            let end = match format.first()? {
+                b'{' => format.iter().position(|&byte| byte == b'}')?,
+                _ => 0,
+            };
+            format = &format[end + 1..];
+            text.extend(b"undefined");
+            continue;
+        };
 
         let mut value = value(field);
         let (fill, at) = if zeros && !matches!(field, Field::Host | Field::Cpus) {
@@ -104,7 +124,7 @@ mod tests {
             Field::Cpus => cpu_list(&[0, 1, 2, 5], |first, last| format!("{first}-{last}")),
             _ => "7".into(),
         };
-        expand(format.as_bytes(), value).map(|text| String::from_utf8(text).unwrap())
+        expand(format.as_bytes(), Dialect::Gnu, value).map(|text| String::from_utf8(text).unwrap())
     }
 
     #[test]

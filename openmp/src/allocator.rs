@@ -21,10 +21,11 @@ const SPACES: usize = 5;
 const MALLOC_ALIGNMENT: usize = 16;
 
 /// `omp_alloctrait_t`.
+#[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Trait {
-    pub(crate) key: i32,
-    pub(crate) value: usize,
+    pub key: i32,
+    pub value: usize,
 }
 
 /// The keys and values of traits, as `omp.h` numbers them.

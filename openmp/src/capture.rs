@@ -2,10 +2,12 @@
 
 use crate::affinity_format::{self as format, Field};
 use crate::context::{Context, Region};
+use crate::dialect::Dialect;
 use crate::icv::Bind;
 use crate::intern::Interner;
 use crate::report;
 use crate::settings::{all_cpus, places, settings};
+use std::cell::Cell;
 use std::ffi::CStr;
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
@@ -14,9 +16,10 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 /// Null, or an interned format that the program has set.
 static FORMAT: AtomicPtr<Vec<u8>> = AtomicPtr::new(ptr::null_mut());
 
-pub fn current_format() -> &'static [u8] {
+pub fn current_format(dialect: Dialect) -> &'static [u8] {
     // SAFETY: an interned value lives for ever. The load pairs with the store in `set_format`.
-    unsafe { FORMAT.load(Acquire).as_ref() }.unwrap_or(&settings().affinity_format)
+    unsafe { FORMAT.load(Acquire).as_ref() }
+        .map_or(settings().affinity_format(dialect), Vec::as_slice)
 }
 
 pub fn set_format(format: &[u8]) {
@@ -28,9 +31,9 @@ pub fn set_format(format: &[u8]) {
 }
 
 /// Describes the thread of `context`, the caller, by `format`, or by the current one if that is empty.
-pub fn capture(context: &Context, format: &[u8]) -> Vec<u8> {
+pub fn capture(context: &Context, format: &[u8], dialect: Dialect) -> Vec<u8> {
     let format = if format.is_empty() {
-        current_format()
+        current_format(dialect)
     } else {
         format
     };
@@ -46,15 +49,20 @@ pub fn capture(context: &Context, format: &[u8]) -> Vec<u8> {
         Field::Host => host_name(),
         Field::Process => std::process::id().to_string(),
         // SAFETY: the call has no precondition.
+        Field::NativeThread if dialect == Dialect::Llvm => unsafe { libc::gettid() }.to_string(),
+        // SAFETY: the call has no precondition.
         Field::NativeThread => format!("{:#x}", unsafe { libc::pthread_self() }),
         Field::Cpus => {
             let cpus = context
                 .binding()
                 .map_or_else(all_cpus, |binding| places()[binding.place as usize].clone());
-            format::cpu_list(&cpus, |first, last| format!("{first}-{last}"))
+            format::cpu_list(&cpus, |first, last| match dialect {
+                Dialect::Llvm if last == first + 1 => format!("{first},{last}"),
+                _ => format!("{first}-{last}"),
+            })
         }
     };
-    format::expand(format, value).unwrap_or_else(|| {
+    format::expand(format, dialect, value).unwrap_or_else(|| {
         report::fatal(format_args!(
             "the affinity format {:?} is malformed: expected {}",
             String::from_utf8_lossy(format),
@@ -63,20 +71,38 @@ pub fn capture(context: &Context, format: &[u8]) -> Vec<u8> {
     })
 }
 
-pub fn display(context: &Context, format: &[u8]) {
-    let mut line = capture(context, format);
+/// GCC's runtime writes to standard error, and LLVM's to standard output.
+pub fn display(context: &Context, format: &[u8], dialect: Dialect) {
+    unsafe extern "C" {
+        static stdout: *mut libc::FILE;
+    }
+    let mut line = capture(context, format, dialect);
     line.push(b'\n');
-    report::write(&line);
+    match dialect {
+        Dialect::Gnu => report::write(&line),
+        // SAFETY: the pointer and the length are those of a live slice.
+        Dialect::Llvm => unsafe {
+            libc::fwrite(line.as_ptr().cast(), 1, line.len(), stdout);
+            libc::fflush(stdout);
+        },
+    }
 }
 
 /// Decides for `OMP_DISPLAY_AFFINITY`, before `opener` starts `region` under `policy`: the whole
-/// team is displayed if its size or the place of any member has changed.
-pub(crate) fn plan_display(opener: &Context, region: &Region, policy: Bind) {
+/// team is displayed if its size or the place of any member has changed. For LLVM's runtime a team
+/// of one counts too, and so does a change of level since the thread's last region.
+pub(crate) fn plan_display(opener: &Context, region: &Region, policy: Bind, dialect: Dialect) {
+    thread_local!(static LAST_LEVEL: Cell<u32> = const { Cell::new(0) });
     let (master, size) = (opener.binding(), region.size);
     let place = |index| Some(master?.of_member(policy, size, index).place);
     let places: Vec<_> = (0..size).map(place).collect();
-    let has_changed = size > 1 && opener.displayed.replace(places.clone()) != places;
-    region.is_displayed.set(has_changed);
+    let has_moved = || opener.displayed.replace(places.clone()) != places;
+    let level = opener.environment().icvs().level;
+    let has_changed = match dialect {
+        Dialect::Gnu => size > 1 && has_moved(),
+        Dialect::Llvm => has_moved() | (LAST_LEVEL.replace(level) != level),
+    };
+    region.displayed_as.set(has_changed.then_some(dialect));
 }
 
 fn host_name() -> String {

@@ -67,6 +67,10 @@ impl Environment {
         self.0 & Self::FLAGS == 0
     }
 
+    pub(crate) fn is_sequential(self) -> bool {
+        self.0 & Self::SEQUENTIAL != 0
+    }
+
     pub fn is_final(self) -> bool {
         self.0 & Self::FINAL != 0
     }
@@ -112,6 +116,9 @@ impl Opening {
             icvs.active_level += u8::from(self.is_active);
             let level = icvs.level as usize;
             icvs.threads = settings().team_sizes.get(level).copied().or(outer.threads);
+            if let Some(sizes) = &mut icvs.inner_sizes {
+                icvs.threads = sizes.pop().or(outer.threads);
+            }
             icvs.bind = Some(settings().binds.get(level).copied().unwrap_or(bind));
         }))
     }

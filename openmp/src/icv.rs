@@ -3,7 +3,7 @@
 //! A set of them is interned and never changes, so a task inherits its parent's by copying one
 //! pointer, and a routine that sets one swaps that pointer.
 
-use crate::allocator::Handle;
+use crate::allocator::{self, Handle};
 use crate::intern::Interner;
 use crate::workshare::Pace;
 
@@ -45,7 +45,20 @@ impl Schedule {
     pub const DYNAMIC: u32 = 2;
     pub const GUIDED: u32 = 3;
     pub const AUTO: u32 = 4;
+    /// LLVM's own, with chunks that shrink as guided ones do.
+    pub(crate) const TRAPEZOIDAL: u32 = 101;
     pub const MONOTONIC: u32 = 1 << 31;
+
+    /// GCC's default.
+    pub const ONE_BY_ONE: Self = Self {
+        kind: Self::DYNAMIC,
+        chunk: 1,
+    };
+    /// LLVM's default.
+    pub const IN_BLOCKS: Self = Self {
+        kind: Self::STATIC,
+        chunk: 0,
+    };
 
     /// `auto` means one block for each thread.
     pub fn pace(self) -> Pace {
@@ -58,7 +71,7 @@ impl Schedule {
         match kind & !Self::MONOTONIC {
             Self::STATIC => Some(Pace::Static(chunk)),
             Self::DYNAMIC => Some(Pace::Dynamic(chunk)),
-            Self::GUIDED => Some(Pace::Guided(chunk)),
+            Self::GUIDED | Self::TRAPEZOIDAL => Some(Pace::Guided(chunk)),
             _ => None,
         }
     }
@@ -69,12 +82,15 @@ impl Schedule {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Icvs {
     pub threads: Option<u32>,
+    /// The rest of a `num_threads` list, innermost level first. It replaces that of the settings.
+    pub inner_sizes: Option<Vec<u32>>,
     pub bind: Option<Bind>,
     /// `i32::MAX` stands for no limit.
     pub thread_limit: i32,
     pub dynamic: bool,
     pub max_active_levels: u8,
-    pub schedule: Schedule,
+    /// The compilers' runtimes differ on the default.
+    pub schedule: Option<Schedule>,
     pub device: i32,
     pub allocator: Handle,
     /// The regions around the task, and those of them that have several threads.
@@ -90,7 +106,35 @@ impl Icvs {
             .unwrap_or_else(|| marcel::topology::usable_processors() as u32)
     }
 
-    pub fn with(&'static self, change: impl FnOnce(&mut Self)) -> &'static Self {
+    /// The allocator that a program means by `handle`.
+    pub fn allocator_for(&self, handle: Handle) -> Handle {
+        if handle == allocator::NULL {
+            self.allocator
+        } else {
+            handle
+        }
+    }
+
+    /// Takes on what has changed from `old` to `new`.
+    pub fn follow(&mut self, old: &Self, new: &Self) {
+        macro_rules! follow {
+            ($($field:ident),+) => {$(
+                if new.$field != old.$field {
+                    self.$field = new.$field;
+                }
+            )+};
+        }
+        follow!(
+            threads,
+            thread_limit,
+            dynamic,
+            max_active_levels,
+            schedule,
+            device
+        );
+    }
+
+    pub(crate) fn with(&'static self, change: impl FnOnce(&mut Self)) -> &'static Self {
         static TABLE: Interner<Icvs> = Interner::new();
         let mut changed = self.clone();
         change(&mut changed);

@@ -6,9 +6,13 @@
 //!
 //! The modules stand below in layers, lowest first. A module names only those of earlier layers.
 
+// Names.
+pub mod dialect;
+
 // Tools.
 mod affinity_format;
 pub mod clock;
+pub mod ffi;
 mod intern;
 pub mod limits;
 pub mod lock;
@@ -21,6 +25,7 @@ pub mod policies;
 pub mod scratch;
 
 // What the threads of a team share.
+pub mod copies;
 pub mod reduction;
 pub mod workshare;
 
@@ -45,8 +50,9 @@ pub mod single;
 pub mod taskgroup;
 pub mod teams;
 
-// Cancellation, which regions and tasks heed.
+// Constructs that are built on those.
 pub mod cancel;
+pub mod reduce;
 
 // Parallel regions.
 pub mod region;

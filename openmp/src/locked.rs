@@ -20,6 +20,16 @@ impl<T> Locked<T> {
         }
     }
 
+    /// Gives up at once if the lock is held.
+    pub fn try_with<R>(&self, access: impl FnOnce(&mut T) -> R) -> Option<R> {
+        self.lock.try_lock().then(|| {
+            // SAFETY: the lock is held.
+            let result = access(unsafe { &mut *self.value.get() });
+            self.lock.unlock();
+            result
+        })
+    }
+
     pub fn with<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
         self.lock.lock();
         // SAFETY: the lock is held.

@@ -3,6 +3,7 @@
 //! A repeated plain region writes nothing that the members read, apart from the core's own signal.
 
 use crate::context::{self, Context, Extras, Region};
+use crate::dialect::Dialect;
 use crate::environment::{Environment, Opening};
 use crate::icv::{Bind, Icvs};
 use crate::settings::{self, settings};
@@ -24,6 +25,7 @@ pub struct Parallel {
     /// The `proc_bind` clause.
     pub bind: Option<Bind>,
     pub extras: Option<Extras>,
+    pub dialect: Dialect,
 }
 
 impl Parallel {
@@ -97,7 +99,12 @@ impl Parallel {
             }
             set_extras(region, self.extras.unwrap_or_default());
             if settings().display_affinity {
-                capture::plan_display(opener, region, self.bind.unwrap_or(settings::bind(icvs)));
+                capture::plan_display(
+                    opener,
+                    region,
+                    self.bind.unwrap_or(settings::bind(icvs)),
+                    self.dialect,
+                );
             }
             let inner = opener.fork(
                 region,
@@ -193,8 +200,8 @@ fn begin_extras(context: &Context) {
             ..Loop::default()
         });
     }
-    if context.region().is_displayed.get() {
-        capture::display(context, b"");
+    if let Some(dialect) = context.region().displayed_as.get() {
+        capture::display(context, b"", dialect);
     }
 }
 

@@ -19,7 +19,7 @@ pub fn write(mut text: &[u8]) {
 
 /// Prints one line and goes on.
 #[cold]
-pub(crate) fn warn(message: impl Display) {
+pub fn warn(message: impl Display) {
     write(format!("marcel: {message}\n").as_bytes());
 }
 

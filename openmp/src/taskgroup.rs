@@ -1,6 +1,7 @@
 //! Taskgroups. The core's two words hold a group's reductions and its flags.
 
 use crate::context::Context;
+use crate::copies::{Copies, Variable};
 use crate::reduction::{self, Copy, Descriptor};
 use marcel::task::Group;
 use std::ptr::NonNull;
@@ -12,6 +13,8 @@ const FLAGS: usize = 1;
 const CANCELLED: usize = 1;
 /// It only carries a worksharing construct's reductions, and the program does not see it.
 const HIDDEN: usize = 2;
+/// Its reductions are a box of [`Copies`], and not a [`Descriptor`].
+const HAS_COPIES: usize = 4;
 
 pub fn begin(context: &Context) {
     context.member().begin_group([0, 0]);
@@ -25,7 +28,16 @@ pub fn begin_hidden(context: &Context, reductions: NonNull<Descriptor>) {
 }
 
 pub fn end(context: &Context) {
+    let reductions = enclosing(context).next().and_then(copies_of);
     context.member().end_group();
+    if let Some(reductions) = reductions {
+        // SAFETY: `reduce_copies` made the box, and the group's tasks have ended.
+        unsafe {
+            for copies in *Box::from_raw(reductions.as_ptr()) {
+                copies.finish();
+            }
+        }
+    }
 }
 
 /// The running task's groups, innermost first.
@@ -50,6 +62,7 @@ pub unsafe fn reduce(context: &Context, mut reductions: NonNull<Descriptor>) {
 /// The reductions of the running task's groups, innermost first.
 fn reductions(context: &Context) -> impl Iterator<Item = NonNull<Descriptor>> {
     enclosing(context)
+        .filter(|group| copies_of(group).is_none())
         .filter_map(|group| NonNull::new(group.words[REDUCTIONS].load(Relaxed) as *mut _))
 }
 
@@ -79,4 +92,44 @@ pub fn find_copy(context: &Context, address: usize) -> Option<Copy> {
     // SAFETY: a construct's descriptor outlives its tasks.
     descriptors
         .find_map(|descriptor| unsafe { reduction::copy_in(descriptor, address, context.index()) })
+}
+
+fn copies_of(group: &Group) -> Option<NonNull<Vec<Copies>>> {
+    NonNull::new(group.words[REDUCTIONS].load(Relaxed) as *mut _)
+        .filter(|_| group.words[FLAGS].load(Relaxed) & HAS_COPIES != 0)
+}
+
+/// Gives `variables` to the group that the running task has just opened, or, for the `task` modifier
+/// of another construct, to a new hidden one. [`end`] combines their copies.
+///
+/// # Safety
+/// The variables are as the compiler describes them, and outlive the group.
+pub unsafe fn reduce_copies(
+    context: &Context,
+    variables: impl Iterator<Item = Variable>,
+    is_modifier: bool,
+) -> *mut u8 {
+    if is_modifier {
+        context.member().begin_group([0, HIDDEN]);
+    }
+    let group = enclosing(context)
+        .next()
+        .expect("reductions belong to a taskgroup");
+    let reductions = Box::into_raw(Box::new(Vec::from_iter(variables.map(Copies::new))));
+    group.words[REDUCTIONS].store(reductions as usize, Relaxed);
+    group.words[FLAGS].fetch_or(HAS_COPIES, Relaxed);
+    reductions.cast()
+}
+
+/// Like [`find_copy`], among the variables of [`reduce_copies`].
+pub fn find_own_copy(context: &Context, address: *mut u8) -> Option<*mut u8> {
+    // SAFETY: a group's reductions outlive its tasks.
+    let of_group = |group| copies_of(group).map(|all| unsafe { all.as_ref() });
+    let all = || enclosing(context).filter_map(of_group).flatten();
+    // Only a task whose parent ran on another thread comes with that thread's copy.
+    let copies = all()
+        .find(|copies| copies.is_known_as(address, context.index()))
+        .or_else(|| all().find(|copies| copies.has_copy_at(address)))?;
+    // SAFETY: by the contract of `reduce_copies`.
+    Some(unsafe { copies.of(context.index(), context.team_size()) })
 }

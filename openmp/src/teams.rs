@@ -1,6 +1,7 @@
 //! `teams`. The teams of a league run one after another, each with the whole machine for its regions.
 
 use crate::context::{self, League};
+use crate::environment::Environment;
 use crate::settings::settings;
 use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -51,6 +52,19 @@ pub fn set_default_thread_limit(limit: i32) {
 /// Calls `team` for each team of a league. A clause that is absent is 0, and the league has
 /// `usual_size` if nothing else decides.
 pub fn run_league(size: u32, limit: u32, usual_size: u32, mut team: impl FnMut()) {
+    let context = context::current();
+    if context.environment().icvs().level > 0 {
+        // Only a `target` region that the compiler has inlined puts a league inside a region.
+        context.begin_initial(Environment::initial(&settings().icvs));
+        run_teams(size, limit, usual_size, &mut team);
+        // SAFETY: the teams leave the context that they were called in current.
+        unsafe { context.close() };
+    } else {
+        run_teams(size, limit, usual_size, &mut team);
+    }
+}
+
+fn run_teams(size: u32, limit: u32, usual_size: u32, team: &mut dyn FnMut()) {
     let context = context::current();
     let size = [size, default_size()]
         .into_iter()

@@ -1,6 +1,6 @@
-//! Building the test programs, as a user would: against GCC's own headers and library.
+//! Building the test programs, as a user would: against the compiler's own headers and library.
 
-use crate::{Result, Run, built, root};
+use crate::{Compiler, Result, built, root};
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,36 +14,47 @@ pub fn compile(source: impl AsRef<Path>) -> Result<PathBuf> {
 
 /// Like [`compile`], with `flags` in place of `-fopenmp`. Each source is built once per process.
 pub fn compile_with(source: impl AsRef<Path>, flags: &[&str]) -> Result<PathBuf> {
-    static BUILT: Mutex<BTreeMap<PathBuf, PathBuf>> = Mutex::new(BTreeMap::new());
-    let source = root().join("tests/programs").join(source);
-    let mut known = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
-    if !known.contains_key(&source) {
-        known.insert(source.clone(), build(&source, flags)?);
-    }
-    Ok(known[&source].clone())
+    compile_by(Compiler::chosen()?, source, flags)
 }
 
-fn build(source: &Path, flags: &[&str]) -> Result<PathBuf> {
+/// Like [`compile_with`], whatever the variable `COMPILER` says.
+pub fn compile_by(compiler: Compiler, source: impl AsRef<Path>, flags: &[&str]) -> Result<PathBuf> {
+    static BUILT: Mutex<BTreeMap<(Compiler, PathBuf), PathBuf>> = Mutex::new(BTreeMap::new());
+    let key = (compiler, root().join("tests/programs").join(source));
+    let mut known = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
+    if !known.contains_key(&key) {
+        known.insert(key.clone(), build(compiler, &key.1, flags)?);
+    }
+    Ok(known[&key].clone())
+}
+
+fn build(compiler: Compiler, source: &Path, flags: &[&str]) -> Result<PathBuf> {
     let mut files = vec![source.to_owned()];
     if source.is_dir() {
         files = fs::read_dir(source)?.flatten().map(|e| e.path()).collect();
         files.retain(|file| file.extension().is_some_and(|ending| ending == "c"));
     }
-    let compiler = match source.extension().and_then(|ending| ending.to_str()) {
-        Some("cpp") => "g++",
-        Some("f90") => "gfortran",
-        _ => "gcc",
+    let language = match source.extension().and_then(|ending| ending.to_str()) {
+        Some("cpp") => "c++",
+        Some("f90") => "fortran",
+        _ => "c",
     };
+    let is_flang = language == "fortran" && compiler != Compiler::Gcc;
     // Other people's programs are run, not judged.
     let ours: &[&str] = match source.starts_with(root()) {
+        true if is_flang => &["-Werror"],
         true => &["-Wall", "-Wextra", "-Werror", "-D_GNU_SOURCE"],
         false => &[],
     };
-    let folder = built("tests");
+    let folder = match compiler {
+        Compiler::Gcc => built("tests"),
+        _ => built("tests").join(compiler.to_string()),
+    };
     fs::create_dir_all(&folder)?;
     // Renamed into place, because another runner may be executing the previous build.
     let partial = tempfile::tempdir_in(&folder)?;
-    Run::tool(compiler)
+    compiler
+        .run(language)?
         .args(["-O2", "-g", "-pthread", "-rdynamic", "-o", "program"])
         .args(ours)
         .arg(format!("-I{}/tests/programs/common", root().display()))

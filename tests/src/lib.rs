@@ -2,13 +2,15 @@
 //! under a time limit, and proving which runtime it loaded.
 
 mod compile;
+mod compiler;
 mod outcome;
 mod process;
 mod run;
 mod runtime;
 mod tally;
 
-pub use compile::{compile, compile_with};
+pub use compile::{compile, compile_by, compile_with};
+pub use compiler::{Compiler, fetched};
 pub use outcome::Outcome;
 pub use process::Process;
 pub use run::Run;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use std::{env, io, mem};
 
 /// Settings that must not leak from the user's shell into a test.
-const SETTINGS: [&str; 5] = ["OMP_", "GOMP_", "MARCEL_", "HWLOC_", "LD_"];
+const SETTINGS: [&str; 6] = ["OMP_", "GOMP_", "KMP_", "MARCEL_", "HWLOC_", "LD_"];
 
 /// A command with clean settings, a scratch working folder and a time limit.
 #[must_use]

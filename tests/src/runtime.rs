@@ -43,6 +43,11 @@ impl Runtime {
         Self::at(String::from_utf8(answer.stdout)?.trim().into())
     }
 
+    /// LLVM's library, version 19.
+    pub fn libomp() -> Result<Self> {
+        Self::at(crate::fetched("lib")?.join("libomp.so.5"))
+    }
+
     fn at(library: PathBuf) -> Result<Self> {
         if !library.is_file() {
             return Err(format!("{} is missing: run make first", library.display()).into());

@@ -1,6 +1,8 @@
 //! The routines about places, and those that display affinity.
 
 use super::{array, c_string, narrowed};
+use marcel_openmp::dialect::Dialect::Gnu;
+use marcel_openmp::ffi::{store, to_c, to_fortran};
 use marcel_openmp::settings::places;
 use marcel_openmp::{capture, context};
 use std::ffi::c_char;
@@ -28,15 +30,6 @@ queries! {
 int_routines! {
     fn omp_get_place_num_procs(place) -> i32 {
         cpus(place).len() as i32
-    }
-}
-
-/// # Safety
-/// `out` has room for the `numbers`.
-unsafe fn store<T: From<u32>>(numbers: impl IntoIterator<Item = u32>, out: *mut T) {
-    for (index, number) in numbers.into_iter().enumerate() {
-        // SAFETY: by this function's contract.
-        unsafe { out.add(index).write(number.into()) };
     }
 }
 
@@ -71,38 +64,6 @@ unsafe extern "C" fn omp_get_partition_place_nums_8_(out: *mut i64) {
     unsafe { store(partition(), out) }
 }
 
-/// Gives C as much of `text` as fits, terminated, and returns its whole length.
-///
-/// # Safety
-/// `buffer` has `size` bytes.
-unsafe fn to_c(text: &[u8], buffer: *mut u8, size: usize) -> usize {
-    if let Some(room) = size.checked_sub(1) {
-        let len = text.len().min(room);
-        // SAFETY: `len` is less than `size`.
-        unsafe {
-            buffer.copy_from_nonoverlapping(text.as_ptr(), len);
-            buffer.add(len).write(0);
-        }
-    }
-    text.len()
-}
-
-/// Gives Fortran as much of `text` as fits, padded with blanks, and returns its whole length.
-///
-/// # Safety
-/// `buffer` has `size` bytes.
-unsafe fn to_fortran(text: &[u8], buffer: *mut u8, size: usize) -> i32 {
-    for index in 0..size {
-        // SAFETY: by this function's contract.
-        unsafe {
-            buffer
-                .add(index)
-                .write(text.get(index).copied().unwrap_or(b' '))
-        };
-    }
-    narrowed(text.len() as i64)
-}
-
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_set_affinity_format(format: *const c_char) {
     // SAFETY: by the ABI.
@@ -118,25 +79,25 @@ unsafe extern "C" fn omp_set_affinity_format_(format: *const u8, len: usize) {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
     // SAFETY: by the ABI.
-    unsafe { to_c(capture::current_format(), buffer, size) }
+    unsafe { to_c(capture::current_format(Gnu), buffer, size) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_get_affinity_format_(buffer: *mut u8, size: usize) -> i32 {
     // SAFETY: by the ABI.
-    unsafe { to_fortran(capture::current_format(), buffer, size) }
+    unsafe { to_fortran(capture::current_format(Gnu), buffer, size) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_display_affinity(format: *const c_char) {
     // SAFETY: by the ABI.
-    capture::display(context::current(), unsafe { c_string(format) });
+    capture::display(context::current(), unsafe { c_string(format) }, Gnu);
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_display_affinity_(format: *const u8, len: usize) {
     // SAFETY: by the ABI.
-    capture::display(context::current(), unsafe { array(format, len) });
+    capture::display(context::current(), unsafe { array(format, len) }, Gnu);
 }
 
 #[unsafe(no_mangle)]
@@ -148,7 +109,7 @@ unsafe extern "C" fn omp_capture_affinity(
     // SAFETY: by the ABI.
     unsafe {
         to_c(
-            &capture::capture(context::current(), c_string(format)),
+            &capture::capture(context::current(), c_string(format), Gnu),
             buffer,
             size,
         )
@@ -165,7 +126,7 @@ unsafe extern "C" fn omp_capture_affinity_(
     // SAFETY: by the ABI.
     unsafe {
         to_fortran(
-            &capture::capture(context::current(), array(format, len)),
+            &capture::capture(context::current(), array(format, len), Gnu),
             buffer,
             size,
         )

@@ -62,11 +62,7 @@ queries! {
 /// # Safety
 /// `handle` is null or live.
 unsafe fn allocate(alignment: usize, size: usize, zeroed: bool, handle: Handle) -> *mut u8 {
-    let handle = if handle == allocator::NULL {
-        context::icvs().allocator
-    } else {
-        handle
-    };
+    let handle = context::icvs().allocator_for(handle);
     // SAFETY: by this function's contract.
     unsafe {
         allocator::allocate(

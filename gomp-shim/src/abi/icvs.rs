@@ -54,10 +54,10 @@ extern "C" fn omp_set_schedule(kind: u32, chunk: i32) {
         let chunk = match kind & !Schedule::MONOTONIC {
             Schedule::STATIC => chunk.max(0),
             Schedule::DYNAMIC | Schedule::GUIDED => chunk.max(1),
-            Schedule::AUTO => icvs.schedule.chunk,
+            Schedule::AUTO => icvs.schedule.unwrap_or(Schedule::ONE_BY_ONE).chunk,
             _ => return,
         };
-        icvs.schedule = Schedule { kind, chunk };
+        icvs.schedule = Some(Schedule { kind, chunk });
     });
 }
 
@@ -76,7 +76,7 @@ extern "C" fn omp_get_schedule(kind: &mut u32, chunk: &mut i32) {
     Schedule {
         kind: *kind,
         chunk: *chunk,
-    } = context::icvs().schedule;
+    } = context::icvs().schedule.unwrap_or(Schedule::ONE_BY_ONE);
 }
 
 /// Fortran's `omp_lib` has no constant for the monotonic bit, so it is left out.

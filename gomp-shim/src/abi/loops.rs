@@ -20,7 +20,12 @@ pub(super) fn describe(space: Space, schedule: u32, chunk: u64, order: Order) ->
     let pace = Schedule::named_pace(schedule, chunk);
     Loop {
         space,
-        pace: pace.unwrap_or_else(|| context::icvs().schedule.pace()),
+        pace: pace.unwrap_or_else(|| {
+            context::icvs()
+                .schedule
+                .unwrap_or(Schedule::ONE_BY_ONE)
+                .pace()
+        }),
         pace_may_differ: pace.is_none(),
         order,
         ..Loop::default()

@@ -7,28 +7,6 @@
 
 #![allow(non_snake_case, clippy::too_many_arguments)]
 
-/// Exports the function that follows under each of the names.
-macro_rules! export {
-    ([$($name:expr),+ $(,)?] $function:tt) => { $(export!(@one $name, $function);)+ };
-    (@one $name:expr, { $($function:tt)+ }) => {
-        const _: () = {
-            #[unsafe(export_name = $name)]
-            $($function)+
-        };
-    };
-}
-
-/// Defines routines with no argument, which Fortran calls as C does but for a trailing underscore.
-macro_rules! queries {
-    ($($name:ident -> $result:ty = $value:expr;)+) => {$(
-        export!([stringify!($name), concat!(stringify!($name), "_")] {
-            extern "C" fn query() -> $result {
-                $value as $result
-            }
-        });
-    )+};
-}
-
 /// Defines routines that take one `int`, with their Fortran forms for both integer kinds.
 macro_rules! int_routines {
     ($(fn $name:ident($argument:ident) $(-> $result:ty)? $body:block)+) => {$(
@@ -73,7 +51,7 @@ mod teams;
 mod timers;
 mod yielding;
 
-use std::ffi::{CStr, c_char};
+use marcel_openmp::ffi::{array, c_string};
 
 /// A `bool` argument. GCC may leave anything above its low byte, where Rust counts on zeroes.
 #[derive(Clone, Copy)]
@@ -90,26 +68,4 @@ impl Flag {
 /// A Fortran `integer(8)` as the nearest `int`.
 fn narrowed(value: i64) -> i32 {
     value.clamp(i32::MIN.into(), i32::MAX.into()) as i32
-}
-
-/// # Safety
-/// `start` points to `len` values that last for `'a`, or either is null or 0.
-unsafe fn array<'a, T>(start: *const T, len: usize) -> &'a [T] {
-    if start.is_null() {
-        &[]
-    } else {
-        // SAFETY: by this function's contract.
-        unsafe { std::slice::from_raw_parts(start, len) }
-    }
-}
-
-/// # Safety
-/// `text` is null or a C string that lasts for `'a`.
-unsafe fn c_string<'a>(text: *const c_char) -> &'a [u8] {
-    if text.is_null() {
-        &[]
-    } else {
-        // SAFETY: by this function's contract.
-        unsafe { CStr::from_ptr(text) }.to_bytes()
-    }
 }

@@ -4,6 +4,7 @@ use super::loops::{RUNTIME, chunk_size, describe};
 use super::sections;
 use marcel_openmp::context::{self, Context, Extras};
 use marcel_openmp::device;
+use marcel_openmp::dialect::Dialect;
 use marcel_openmp::icv::{Bind, Schedule};
 use marcel_openmp::reduction::Descriptor;
 use marcel_openmp::region::{self, Body, Parallel};
@@ -22,6 +23,7 @@ unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flag
             data,
             threads,
             bind: Bind::of_clause(flags & PROC_BIND),
+            dialect: Dialect::Gnu,
             extras: None,
         }
         .run()
@@ -39,6 +41,7 @@ unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: 
             data,
             threads,
             bind: Bind::of_clause(flags & PROC_BIND),
+            dialect: Dialect::Gnu,
             extras: Some(extras),
         }
         .run()
@@ -57,6 +60,7 @@ unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Ext
             data,
             threads,
             bind: None,
+            dialect: Dialect::Gnu,
             extras,
         }
         .start()

@@ -55,9 +55,9 @@ unsafe fn run(
     let clauses = Clauses {
         is_undeferred: flags & IF == 0,
         is_final: flags & FINAL != 0,
-        is_detached: false,
         must_run: construct.is_some(),
         priority,
+        ..Clauses::default()
     };
     // SAFETY: by the ABI.
     unsafe {

@@ -1,12 +1,12 @@
 //! `task`, `taskwait`, `taskyield` and `taskgroup`.
 
 use super::{Flag, depend};
-use marcel::task::{Completion, Dependence, Spec};
+use marcel::task::{Dependence, Spec};
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::region::Body;
+use marcel_openmp::scratch;
 use marcel_openmp::task::{self, Clauses};
 use marcel_openmp::taskgroup;
-use marcel_openmp::{report, scratch};
 use std::alloc::Layout;
 use std::iter::Empty;
 use std::ptr;
@@ -171,6 +171,7 @@ unsafe fn spawn_any(
         is_detached: flags & DETACH != 0,
         must_run: construct.is_some(),
         priority: if flags & PRIORITY != 0 { priority } else { 0 },
+        ..Clauses::default()
     };
     // SAFETY: by the ABI, which puts a detached task's own copy of its event first in the data.
     unsafe {
@@ -253,11 +254,8 @@ extern "C" fn GOMP_taskgroup_end() {
 // Fortran passes the event by value too.
 export!(["omp_fulfill_event", "omp_fulfill_event_"] {
     unsafe extern "C" fn fulfill(event: usize) {
-        if event == 0 {
-            report::fatal("omp_fulfill_event was given an event that no detach clause has set");
-        }
         // SAFETY: by the ABI, an event is fulfilled once.
-        unsafe { Completion::from_raw(event) }.fulfill();
+        unsafe { task::event::fulfill(event) }
     }
 });
 

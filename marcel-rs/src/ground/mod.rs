@@ -45,7 +45,7 @@ mod watch;
 mod worker;
 
 pub use current::{front_word, set_front_word};
-pub use switch::yield_now;
+pub use switch::{yield_now, yield_to_threads};
 
 pub(crate) use carrier::{Carrier, Carriers};
 pub(crate) use current::{current, try_current};

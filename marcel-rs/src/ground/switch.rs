@@ -158,6 +158,13 @@ pub(super) fn go_home(carrier: &'static Carrier, thread: &Thread) {
 
 /// Lets the threads that wait for this worker run. If there are none, yields to the kernel.
 pub fn yield_now() {
+    if !yield_to_threads() {
+        os::yield_cpu();
+    }
+}
+
+/// Like [`yield_now`], but makes no system call. Returns whether any thread was waiting.
+pub fn yield_to_threads() -> bool {
     let thread = try_current();
     // Between stretches, code may run on a thread's TLS while the carrier is not in it.
     let has_others = |(thread, carrier): &(&Thread, &Carrier)| {
@@ -166,11 +173,10 @@ pub fn yield_now() {
             && carrier.holds_seat()
             && carrier.has_work()
     };
-    match thread
+    let crowded = thread
         .zip(thread.and_then(Thread::carrier))
-        .filter(has_others)
-    {
-        Some((thread, carrier)) => suspend(carrier, thread, Stop::Yield),
-        None => os::yield_cpu(),
-    }
+        .filter(has_others);
+    crowded
+        .inspect(|&(thread, carrier)| suspend(carrier, thread, Stop::Yield))
+        .is_some()
 }

@@ -47,10 +47,12 @@ impl Seat {
         let bindings = (0..size).map(|index| self.binding.of_member(policy, size, index));
         let mut team: Vec<_> = bindings.map(|it| (Self::whole(places, it), 0)).collect();
         let mut by_place: Vec<_> = team.iter_mut().collect();
-        by_place.sort_by_key(|(seat, _)| seat.binding.place);
-        for sharers in by_place.chunk_by_mut(|a, b| a.0.binding.place == b.0.binding.place) {
+        // A list may name one set of CPUs several times.
+        let cpus = |seat: &Self| &places[seat.binding.place as usize];
+        by_place.sort_by_key(|(seat, _)| cpus(seat));
+        for sharers in by_place.chunk_by_mut(|a, b| cpus(&a.0) == cpus(&b.0)) {
             let place = sharers[0].0.binding.place;
-            let room = if place == self.binding.place {
+            let room = if cpus(&sharers[0].0) == cpus(&self) {
                 self
             } else {
                 sharers[0].0

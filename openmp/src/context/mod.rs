@@ -19,7 +19,7 @@ pub use team::{Extras, Region};
 use crate::affinity::{Binding, Seat, Seating};
 use crate::environment::{Environment, Opening};
 use crate::icv::{Bind, Icvs};
-use crate::settings::{places, settings};
+use crate::settings::{initial_icvs, places};
 use crate::workshare::Cursor;
 use marcel::team::{Job, Member, Request, TeamCache};
 use std::cell::{Cell, UnsafeCell};
@@ -91,7 +91,7 @@ pub fn current() -> &'static Context {
 /// The calling task's ICVs.
 #[inline]
 pub fn icvs() -> &'static Icvs {
-    try_current().map_or_else(|| &settings().icvs, |context| context.environment().icvs())
+    try_current().map_or_else(initial_icvs, |context| context.environment().icvs())
 }
 
 /// Changes the calling task's ICVs.
@@ -105,7 +105,7 @@ pub fn update_icvs(change: impl FnOnce(&mut Icvs)) {
 
 #[cold]
 fn become_initial() -> &'static Context {
-    begin_chain().begin_initial(Environment::initial(&settings().icvs))
+    begin_chain().begin_initial(Environment::initial(initial_icvs()))
 }
 
 /// Gives the calling thread its first context, which is in no team yet.
@@ -331,6 +331,11 @@ impl Context {
     pub fn ancestor(&self, level: u32) -> Option<&Self> {
         let steps = self.environment().icvs().level.checked_sub(level)?;
         self.lineage().nth(steps as usize)
+    }
+
+    /// Whether its thread is one of the program's own, and not one that the runtime has started.
+    pub fn is_thread_of_program(&self) -> bool {
+        self.lineage().all(|context| context.index() == 0)
     }
 
     pub fn initial(&self) -> &Self {

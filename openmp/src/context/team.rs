@@ -1,9 +1,11 @@
 //! What the members of a team share.
 
 use super::Context;
+use crate::dialect::Dialect;
 use crate::reduction::Descriptor;
-use crate::workshare::{Chain, Pace, Space};
+use crate::workshare::{Chain, Pace, Space, Tree};
 use crossbeam_utils::CachePadded;
+use once_cell::race::OnceBox;
 use std::cell::Cell;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,9 +16,10 @@ pub struct Region {
     pub size: u32,
     opener: *const Context,
     pub extras: Cell<Extras>,
-    /// Whether each member displays its affinity as it starts.
-    pub(crate) is_displayed: Cell<bool>,
+    /// How each member displays its affinity as it starts, if it does.
+    pub(crate) displayed_as: Cell<Option<Dialect>>,
     pub(crate) chain: Chain,
+    tree: OnceBox<Tree>,
     pub(crate) cancellation: CachePadded<Cancellation>,
     /// What a `single` passes on with `copyprivate`.
     pub(crate) broadcast: CachePadded<AtomicPtr<u8>>,
@@ -42,8 +45,9 @@ impl Region {
             size,
             opener,
             extras,
-            is_displayed: Cell::new(false),
+            displayed_as: Cell::new(None),
             chain,
+            tree: OnceBox::new(),
             cancellation,
             broadcast,
         }
@@ -60,6 +64,10 @@ impl Region {
     pub(crate) fn opener(&self) -> &Context {
         // SAFETY: the opener owns the cache, and so outlives every region on it.
         unsafe { &*self.opener }
+    }
+
+    pub(crate) fn tree(&self) -> &Tree {
+        self.tree.get_or_init(|| Box::new(Tree::new(self.size)))
     }
 
     /// The task reductions of the `parallel` construct, if it has any.

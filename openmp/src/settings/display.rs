@@ -3,6 +3,7 @@
 use super::value::{BINDS, BOOLEANS, SCHEDULES, name_of};
 use super::{OFFLOADS, Place, Settings, allocators, settings};
 use crate::affinity_format as format;
+use crate::dialect::Dialect;
 use crate::icv::Schedule;
 use crate::report;
 
@@ -85,7 +86,10 @@ fn standard(settings: &Settings, places: &[Place], verbose: bool) -> Vec<(&'stat
         ("OMP_DYNAMIC", boolean(icvs.dynamic)),
         ("OMP_NESTED", boolean(icvs.max_active_levels > 1)),
         ("OMP_NUM_THREADS", list(team_sizes, |size| size.to_string())),
-        ("OMP_SCHEDULE", schedule(icvs.schedule)),
+        (
+            "OMP_SCHEDULE",
+            schedule(icvs.schedule.unwrap_or(Schedule::ONE_BY_ONE)),
+        ),
         (
             "OMP_PROC_BIND",
             list(binds, |bind| name_of(bind, BINDS).to_uppercase()),
@@ -130,7 +134,7 @@ fn standard(settings: &Settings, places: &[Place], verbose: bool) -> Vec<(&'stat
         ("OMP_DISPLAY_AFFINITY", boolean(settings.display_affinity)),
         (
             "OMP_AFFINITY_FORMAT",
-            String::from_utf8_lossy(&settings.affinity_format).into_owned(),
+            String::from_utf8_lossy(settings.affinity_format(Dialect::Gnu)).into_owned(),
         ),
         (
             "OMP_ALLOCATOR",

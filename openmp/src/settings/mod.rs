@@ -1,8 +1,11 @@
-//! The `OMP_*`, `GOMP_*` and `MARCEL_*` variables, read once when the library is loaded.
+//! The `OMP_*`, `GOMP_*`, `KMP_*` and `MARCEL_*` variables.
 
 mod allocators;
+mod current;
 mod devices;
 mod display;
+mod kmp;
+mod kmp_affinity;
 mod place_list;
 mod places;
 mod reader;
@@ -11,24 +14,23 @@ mod scheduling;
 mod tests;
 mod value;
 
-pub(crate) use scheduling::threads;
-
+pub use current::{amend, catch_up, initial_icvs, settings};
 pub use display::display;
-pub(crate) use place_list::all_cpus;
-pub use place_list::{bind, places, processors};
+pub use kmp::Library;
+pub use place_list::{all_cpus, bind, places, processors};
 pub use places::Place;
 pub(crate) use places::{Places, Unit};
+pub use scheduling::LONGEST_SPIN;
+pub(crate) use scheduling::threads;
 
 use crate::affinity_format as format;
 use crate::allocator;
-use crate::icv::{Bind, INVALID_DEVICE, Icvs, Schedule};
+use crate::dialect::Dialect;
+use crate::icv::{Bind, INVALID_DEVICE, Icvs};
 use crate::limits::ACTIVE_LEVELS;
-use crate::report;
 use devices::Suffixed;
-use once_cell::race::OnceBox;
 use reader::Reader;
 use scheduling::Scheduling;
-use std::os::unix::ffi::OsStringExt;
 use value::{BOOLEANS, Names};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -53,30 +55,60 @@ pub struct Settings {
     pub(crate) binds: Vec<Bind>,
     /// With the variable that gave them. `None` if nothing may be bound.
     pub(crate) places: Option<(&'static str, Places)>,
-    pub(crate) affinity_format: Vec<u8>,
+    affinity_format: Option<Vec<u8>>,
     pub(crate) display_affinity: bool,
     pub cancellation: bool,
+    pub(crate) deterministic_reduction: bool,
     pub max_task_priority: i32,
     /// 0 if unset, like `teams_thread_limit`.
     pub teams: i32,
     pub(crate) teams_thread_limit: i32,
-    pub(crate) offload: Offload,
+    pub offload: Offload,
     /// `OMP_ALLOCATOR` as it was given, which is the only name of an allocator with traits.
     allocator: Vec<u8>,
     suffixed: Vec<Suffixed>,
     scheduling: Scheduling,
     /// Whether to be verbose, if the settings are to be displayed.
     display: Option<bool>,
+    pub library: Library,
+    /// Whether `OMP_SCHEDULE` spells its modifier out.
+    pub names_modifier: bool,
+    /// The CPUs of `KMP_HW_SUBSET`.
+    subset: Option<Place>,
+    /// The variables that the program has set through the runtime.
+    amendments: Vec<(String, String)>,
+    complaints: Vec<String>,
+    /// Threads may still be reading those, and a leak checker should find them.
+    replaced: Option<&'static Self>,
 }
 
 impl Settings {
     /// Reads the settings from an environment that has these `variables`.
     fn read_all(variables: impl Iterator<Item = String>, env: &mut Reader) -> Self {
         let suffixed = devices::read(variables, env);
-        Self {
+        let mut settings = Self {
             suffixed,
             ..Self::read(env)
-        }
+        };
+        kmp::apply(&mut settings, env);
+        settings
+    }
+
+    /// The initial format.
+    pub(crate) fn affinity_format(&self, dialect: Dialect) -> &[u8] {
+        self.affinity_format.as_deref().unwrap_or(match dialect {
+            Dialect::Gnu => b"level %L thread %i affinity %A",
+            Dialect::Llvm => b"OMP: pid %P tid %i thread %n bound to OS proc set {%A}",
+        })
+    }
+
+    /// How long an idle thread spins, unless the program has changed that.
+    pub fn spin(&self) -> marcel::Spin {
+        self.scheduling.spin()
+    }
+
+    pub fn stack_size(&self) -> Option<usize> {
+        self.scheduling.stack_size
     }
 
     fn read(env: &mut Reader) -> Self {
@@ -116,6 +148,7 @@ impl Settings {
         );
         let icvs = Icvs {
             threads: team_sizes.first().copied(),
+            inner_sizes: None,
             bind: binds
                 .first()
                 .copied()
@@ -131,10 +164,7 @@ impl Settings {
                 None if nested => ACTIVE_LEVELS,
                 None => 1,
             },
-            schedule: schedule.unwrap_or(Schedule {
-                kind: Schedule::DYNAMIC,
-                chunk: 1,
-            }),
+            schedule,
             // Mandatory offloading must not end up on the host unless the program says so.
             device: device.unwrap_or(match offload {
                 Offload::Mandatory => INVALID_DEVICE,
@@ -147,19 +177,27 @@ impl Settings {
             active_level: 0,
         };
         let affinity_format = env.verbatim("OMP_AFFINITY_FORMAT", format::FORMS, |text| {
-            format::expand(text, |_| String::new()).map(|_| text.to_vec())
+            format::expand(text, Dialect::Gnu, |_| String::new()).map(|_| text.to_vec())
         });
         Self {
             icvs,
             team_sizes,
             binds,
             places,
-            affinity_format: affinity_format
-                .unwrap_or_else(|| b"level %L thread %i affinity %A".into()),
+            affinity_format,
             display_affinity: env
                 .keyword("OMP_DISPLAY_AFFINITY", BOOLEANS)
                 .unwrap_or(false),
             cancellation: env.keyword("OMP_CANCELLATION", BOOLEANS).unwrap_or(false),
+            deterministic_reduction: false,
+            library: Library::default(),
+            names_modifier: env
+                .raw("OMP_SCHEDULE")
+                .is_some_and(|text| text.contains(&b':')),
+            subset: None,
+            amendments: Vec::new(),
+            complaints: Vec::new(),
+            replaced: None,
             max_task_priority: env.integer("OMP_MAX_TASK_PRIORITY", 0).unwrap_or(0),
             teams: env.integer("OMP_NUM_TEAMS", 1).unwrap_or(0),
             teams_thread_limit: env.integer("OMP_TEAMS_THREAD_LIMIT", 1).unwrap_or(0),
@@ -194,30 +232,3 @@ impl Settings {
         ))
     }
 }
-
-#[inline]
-pub fn settings() -> &'static Settings {
-    static SETTINGS: OnceBox<Settings> = OnceBox::new();
-    SETTINGS.get_or_init(|| {
-        let mut env = Reader::new(&|name| std::env::var_os(name).map(OsStringExt::into_vec));
-        let variables = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-        let settings = Settings::read_all(variables, &mut env);
-        env.complaints.iter().for_each(report::warn);
-        marcel::init_lazily(scheduling::config);
-        Box::new(settings)
-    })
-}
-
-/// Programs count on changes that they make to the environment, or to the main thread's CPUs,
-/// coming too late.
-#[used]
-#[unsafe(link_section = ".init_array")]
-static ON_LOAD: extern "C" fn() = {
-    extern "C" fn on_load() {
-        marcel::topology::note_inherited_mask();
-        if let Some(verbose) = settings().display {
-            display(verbose);
-        }
-    }
-    on_load
-};

@@ -8,9 +8,14 @@ use once_cell::race::OnceBox;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+static PLACES: OnceBox<Vec<Place>> = OnceBox::new();
+
+pub(super) fn is_resolved() -> bool {
+    PLACES.get().is_some()
+}
+
 /// The places, each with at least one usable CPU. There are none unless binding is on.
 pub fn places() -> &'static [Place] {
-    static PLACES: OnceBox<Vec<Place>> = OnceBox::new();
     PLACES.get_or_init(|| Box::new(resolve(settings(), report::warn)))
 }
 
@@ -30,7 +35,7 @@ pub(super) fn implied_bind(places: &[Place]) -> Bind {
 
 /// The places that `settings` ask for.
 pub(crate) fn resolve(settings: &Settings, complain: impl FnOnce(String)) -> Vec<Place> {
-    let places = match &settings.places {
+    let mut places = match &settings.places {
         Some((_, Places::Abstract { unit, most })) => units(machine(), *unit, *most),
         Some((variable, Places::Listed(listed))) => {
             let usable = usable(machine(), listed);
@@ -44,8 +49,18 @@ pub(crate) fn resolve(settings: &Settings, complain: impl FnOnce(String)) -> Vec
         }
         None => Vec::new(),
     };
+    let keep_to_subset = |places: &mut Vec<Place>| {
+        if let Some(subset) = &settings.subset {
+            for place in places.iter_mut() {
+                place.retain(|cpu| subset.binary_search(cpu).is_ok());
+            }
+            places.retain(|place| !place.is_empty());
+        }
+    };
+    keep_to_subset(&mut places);
     if places.is_empty() && settings.icvs.bind.is_some_and(|bind| bind != Bind::False) {
-        return implied_places(machine());
+        places = implied_places(machine());
+        keep_to_subset(&mut places);
     }
     places
 }
@@ -92,7 +107,7 @@ fn usable(machine: &Machine, listed: &[Place]) -> Vec<Place> {
 }
 
 /// The CPUs on which a thread that is not bound may run.
-pub(crate) fn all_cpus() -> Place {
+pub fn all_cpus() -> Place {
     let mut cpus = if machine().is_described() {
         units(machine(), Unit::Threads, usize::MAX).concat()
     } else {
@@ -105,7 +120,9 @@ pub(crate) fn all_cpus() -> Place {
 
 /// `omp_get_num_procs`: those of the caller's mask as it is now, unless the runtime has narrowed it.
 pub fn processors() -> usize {
-    if places().is_empty() && !marcel::is_bound() {
+    if let Some(subset) = &settings().subset {
+        subset.len().min(topology::usable_processors())
+    } else if places().is_empty() && !marcel::is_bound() {
         topology::caller_processors()
     } else {
         topology::usable_processors()

@@ -160,6 +160,13 @@ fn shifted(cpu: u32, shift: i64) -> Option<u32> {
 
 /// Parses `GOMP_CPU_AFFINITY`: items `first[-last[:stride]]` between commas or spaces.
 pub(super) fn cpu_affinity(text: &str) -> Option<Places> {
+    Some(Places::Listed(
+        cpu_list(text)?.into_iter().map(|cpu| vec![cpu]).collect(),
+    ))
+}
+
+/// CPUs and ranges, such as `0 3,4-15:2`.
+pub(super) fn cpu_list(text: &str) -> Option<Vec<u32>> {
     let mut list = Vec::new();
     // As in libgomp, white space may precede any number, also within a range.
     let text: String = text
@@ -175,10 +182,10 @@ pub(super) fn cpu_affinity(text: &str) -> Option<Places> {
             if first > last || stride == 0 || list.len() > LIST_LIMIT {
                 return None;
             }
-            list.extend((first..=last).step_by(stride as usize).map(|cpu| vec![cpu]));
+            list.extend((first..=last).step_by(stride as usize));
         }
     }
-    Some(Places::Listed(list))
+    Some(list)
 }
 
 /// A decimal, `0x` hexadecimal or `0` octal number below [`CPU_LIMIT`].

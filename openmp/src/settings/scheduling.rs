@@ -12,12 +12,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// The smallest stack that a pthread may have.
-const LEAST_STACK: usize = 16 << 10;
+pub(super) const LEAST_STACK: usize = 16 << 10;
 
 /// What one turn of `GOMP_SPINCOUNT` stands for.
-const NANOSECONDS_PER_SPIN: u64 = 10;
+pub(super) const NANOSECONDS_PER_SPIN: u64 = 10;
 /// The spin of `OMP_WAIT_POLICY=active`, and the longest that a count can ask for.
-const LONGEST_SPIN: Duration = Duration::from_secs(300);
+pub const LONGEST_SPIN: Duration = Duration::from_secs(300);
 
 pub(super) struct Scheduling {
     pub(super) scheduler: &'static str,
@@ -90,7 +90,7 @@ impl Scheduling {
         }
     }
 
-    fn spin(&self) -> Spin {
+    pub(super) fn spin(&self) -> Spin {
         match (self.spin_count, self.active) {
             (Some(count), _) => Spin::For(
                 Duration::from_nanos(count.saturating_mul(NANOSECONDS_PER_SPIN)).min(LONGEST_SPIN),

@@ -24,6 +24,8 @@ pub(super) const SCHEDULES: Names<u32> = &[
     ("dynamic", Schedule::DYNAMIC),
     ("guided", Schedule::GUIDED),
     ("auto", Schedule::AUTO),
+    ("trapezoidal", Schedule::TRAPEZOIDAL),
+    ("static_steal", Schedule::DYNAMIC),
 ];
 
 pub(super) fn keyword<T: Copy>(text: &str, names: &[(&str, T)]) -> Option<T> {
@@ -113,7 +115,7 @@ pub(super) fn schedule(text: &str) -> Option<Schedule> {
 }
 
 /// A number and the factor of its one-letter suffix, if it has one.
-fn scaled(text: &str, suffixes: Names<u64>) -> Option<(u64, Option<u64>)> {
+pub(super) fn scaled(text: &str, suffixes: Names<u64>) -> Option<(u64, Option<u64>)> {
     let text = text.trim();
     let (number, suffix) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     let factor = if suffix.is_empty() {

@@ -1,5 +1,6 @@
 //! Explicit tasks: OpenMP's clauses, on the core's tasks.
 
+pub mod event;
 mod stealing;
 pub mod taskloop;
 
@@ -22,6 +23,10 @@ pub struct Clauses {
     /// Its arguments own something that only its body releases, so cancellation may not discard it.
     pub must_run: bool,
     pub priority: i32,
+    /// It is deferred even outside any region. The creator then sees that it runs.
+    pub may_linger: bool,
+    /// See [`Spec::stands_for`]. Such a task `must_run`.
+    pub stands_for: usize,
 }
 
 /// Precedes the arguments of a task that cancellation may discard.
@@ -59,7 +64,10 @@ pub unsafe fn spawn(
     }
     let environment = context.environment();
     let mut spec = Spec::new(body, environment.of_child(clauses.is_final).word());
-    spec.is_undeferred = clauses.is_undeferred || environment.runs_children_at_once();
+    spec.is_undeferred = clauses.is_undeferred
+        || environment.is_final()
+        || environment.runs_children_at_once() && !clauses.may_linger;
+    spec.stands_for = clauses.stands_for;
     spec.is_detached = clauses.is_detached;
     if clauses.priority > 0 {
         spec.priority = clauses
@@ -171,6 +179,11 @@ pub fn spawn_empty(dependences: impl ExactSizeIterator<Item = Dependence> + Clon
             )
         };
     }
+}
+
+/// Runs the tasks that linger outside any region, as far as they are ready.
+pub fn run_lingering(context: &Context) {
+    while context.environment().is_sequential() && context.member().run_one() {}
 }
 
 /// `taskwait`.

@@ -5,20 +5,26 @@
 //! [`Chain`].
 
 mod chain;
+mod declared;
+mod nest;
 mod order;
 mod setup;
 mod space;
 #[cfg(test)]
 mod tests;
+mod tree;
 
 pub use chain::Chain;
+pub use nest::Dimension;
 pub use order::Order;
 pub use space::{Blocks, Space};
+pub(crate) use tree::Tree;
 
 use chain::{Construct, Position};
+use nest::Nest;
 use order::Lanes;
 use std::alloc::Layout;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU64;
@@ -45,6 +51,8 @@ pub struct Loop<'a> {
     pub pace: Pace,
     /// The pace comes from a setting of each thread's own, so the first thread's must win.
     pub pace_may_differ: bool,
+    /// A guided chunk is a multiple of the shortest, as `schedule(simd: ...)` wants.
+    pub in_multiples: bool,
     pub order: Order<'a>,
     /// Shared memory for a scan or a conditional `lastprivate`.
     pub scan: Option<Layout>,
@@ -93,6 +101,14 @@ pub struct Cursor {
     lanes: Cell<Option<NonNull<Lanes>>>,
     /// The chunk in progress, kept only if there are lanes.
     chunk: Cell<(u64, u64)>,
+    /// The iterations of that chunk that have not been reported as ended.
+    iterations_left: Cell<u64>,
+    in_multiples: Cell<bool>,
+
+    nest: RefCell<Nest>,
+    is_nest_declared: Cell<bool>,
+    /// The lanes, if any, belong to a loop whose chunks the compiler's code works out.
+    is_stepped: Cell<bool>,
 }
 
 impl Cursor {
@@ -107,6 +123,7 @@ impl Cursor {
         self.threads.set(threads);
         self.position.restart();
         self.whole_below.set(0);
+        self.is_nest_declared.set(false);
         self.lanes.set(None);
     }
 
@@ -168,6 +185,7 @@ impl Cursor {
         }
         let (len, source) = self.plan(pace, count);
         self.space.set(work.space);
+        self.in_multiples.set(work.in_multiples);
         self.chunk_len.set(len);
         self.source.set(source);
         let is_plain = matches!(source, Source::Counter) && !has_lanes && work.space.step == 1;
@@ -236,6 +254,12 @@ impl Cursor {
             .map(|chunk| self.space.get().values(chunk))
     }
 
+    /// That of the loop in progress.
+    #[inline]
+    pub fn space(&self) -> Space {
+        self.space.get()
+    }
+
     /// Whether the next chunk takes one addition to the counter and nothing else.
     #[inline]
     pub fn is_counting(&self) -> bool {
@@ -261,6 +285,7 @@ impl Cursor {
         match (&chunk, self.lanes()) {
             (Some(chunk), Some(lanes)) => {
                 self.chunk.set((chunk.start, chunk.end));
+                self.iterations_left.set(chunk.end - chunk.start);
                 lanes.begin(chunk);
             }
             _ => self.lanes.set(None),
@@ -290,7 +315,13 @@ impl Cursor {
         let mut chunk = None;
         let claim = |start| {
             let left = self.space.get().count.saturating_sub(start);
-            chunk = self.chunk_at(start, left.div_ceil(shares).max(self.chunk_len.get()));
+            let (share, least) = (left.div_ceil(shares), self.chunk_len.get());
+            let excess = if self.in_multiples.get() {
+                share % least
+            } else {
+                0
+            };
+            chunk = self.chunk_at(start, (share - excess).max(least));
             chunk.as_ref().map(|chunk| chunk.end)
         };
         self.counter().fetch_update(Relaxed, Relaxed, claim).ok()?;
@@ -313,6 +344,21 @@ impl Cursor {
         if let Some(lanes) = self.lanes() {
             lanes.wait_for_turn(&self.chunk());
         }
+    }
+
+    /// Ends an `ordered` block, in a loop that reports each iteration to
+    /// [`end_iteration`](Self::end_iteration). The last one of a chunk passes the turn on at once.
+    pub fn end_turn(&self) {
+        if let Some(lanes) = self.lanes().filter(|_| self.iterations_left.get() == 1) {
+            lanes.finish(&self.chunk());
+            self.chunk.set((0, 0));
+        }
+    }
+
+    #[inline]
+    pub fn end_iteration(&self) {
+        self.iterations_left
+            .set(self.iterations_left.get().wrapping_sub(1));
     }
 
     /// Announces an iteration of a doacross nest, given by its index in each loop.

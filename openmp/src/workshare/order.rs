@@ -85,6 +85,11 @@ impl Lanes {
     }
 
     fn lane(&self, index: u64) -> &Lane {
+        &self.lanes[self.lane_number(index)]
+    }
+
+    /// Under a static schedule, it is the number of the thread that runs the iteration.
+    pub(super) fn lane_number(&self, index: u64) -> usize {
         // Every thread waits for this, so the usual cases are spared the divisions.
         let chunk = match self.chunk {
             0 => self.blocks.part_of(index),
@@ -92,8 +97,8 @@ impl Lanes {
             len => index / len,
         } as usize;
         match self.lanes.len() {
-            len if len.is_power_of_two() => &self.lanes[chunk & (len - 1)],
-            len => &self.lanes[chunk % len],
+            len if len.is_power_of_two() => chunk & (len - 1),
+            len => chunk % len,
         }
     }
 
@@ -122,6 +127,11 @@ impl Lanes {
             self.wait_for_turn(chunk);
             self.lane(chunk.end).set(chunk.end);
         }
+    }
+
+    /// Lets through whoever waits for any iteration of a thread under a static schedule.
+    pub(super) fn finish_lane(&self, thread: u32) {
+        self.lanes[thread as usize].set(u64::MAX);
     }
 
     pub(super) fn wait_for_turn(&self, chunk: &Range<u64>) {

@@ -6,8 +6,8 @@ use std::ops::Range;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Space {
     pub(super) first: u64,
-    pub(super) step: u64,
-    bound: u64,
+    pub step: u64,
+    pub bound: u64,
     pub count: u64,
 }
 
@@ -40,6 +40,18 @@ impl Space {
                 first.saturating_sub(bound),
                 step.wrapping_neg(),
             )
+        }
+    }
+
+    /// The values from `first` on. Its bound is the one after the last, and may wrap around.
+    #[inline]
+    pub fn counted(first: u64, step: u64, count: u64) -> Self {
+        let bound = first.wrapping_add(count.wrapping_mul(step));
+        Self {
+            first,
+            step,
+            bound,
+            count,
         }
     }
 
@@ -87,7 +99,8 @@ pub struct Blocks {
 }
 
 impl Blocks {
-    pub(crate) fn new(count: u64, parts: u64) -> Self {
+    #[inline]
+    pub fn new(count: u64, parts: u64) -> Self {
         Self {
             short: count / parts,
             long_blocks: count % parts,

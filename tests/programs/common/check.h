@@ -33,7 +33,11 @@
 #define COUNT(array) ((int)(sizeof(array) / sizeof *(array)))
 
 /* Keeps a function's frame and name visible. */
+#ifdef __clang__
+#define DISTINCT __attribute__((noinline, disable_tail_calls))
+#else
 #define DISTINCT __attribute__((noipa))
+#endif
 
 /* The next number of a seeded sequence (SplitMix64, by Steele, Lea and Flood). */
 static inline uint64_t next_random(uint64_t *state) {

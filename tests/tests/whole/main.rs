@@ -10,6 +10,7 @@ mod faults;
 mod hosting;
 mod identity;
 mod interface;
+mod llvm;
 mod loader;
 mod manners;
 mod memory;

@@ -1,23 +1,31 @@
-//! Runs GCC's libgomp test suite on Marcel: every run test that passes on the system's library,
+//! Runs other runtimes' test suites on Marcel: every test that passes on its compiler's own runtime,
 //! in three configurations. The arguments, if any, are parts of test names to keep.
 //!
 //! | variable | meaning | default |
 //! |---|---|---|
 //! | `CONFORMANCE_DIR` | cache of sources, binaries and baseline verdicts | `build/conformance` |
+//! | `SUITES` | some of `gcc` (GCC's suite), `clang` (the same, built by Clang and flang) and `llvm` (LLVM's) | all three |
+//! | `SAMPLE` | keeps one test in this many of `clang` and `llvm` | 1 |
 //! | `CONFIGURATIONS` | some of `default,one-cpu,four-nodes`, or `none` to fill the cache | all three |
-//! | `TIMEOUT` | seconds allowed for one run | 60 |
+//! | `TIMEOUT` | seconds allowed for one run | 60, or 300 in `llvm` |
 //! | `JOBS` | tests at a time | one for each CPU |
 
 mod case;
 mod directives;
+mod lit;
 mod selector;
 mod suite;
 mod tcl;
+mod test;
 
-use marcel_tests::{FOUR_NODES, Result, Run, Runtime, Tally, for_each_parallel, root, setting};
-use std::path::PathBuf;
+use marcel_tests::{
+    Compiler, FOUR_NODES, Result, Run, Runtime, Tally, for_each_parallel, root, setting,
+};
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::{env, fs};
+use test::Test;
 
 type Configuration = (&'static str, fn(Run) -> Run);
 
@@ -39,6 +47,35 @@ fn chosen_configurations() -> Result<Vec<Configuration>> {
         .collect()
 }
 
+/// The tests of a suite, and the runtime that they were written or built for.
+fn suite(name: &str, cache: &Path) -> Result<(Vec<Box<dyn Test>>, Runtime)> {
+    fn boxed(tests: Vec<impl Test + 'static>) -> Vec<Box<dyn Test>> {
+        tests.into_iter().map(|test| Box::new(test) as _).collect()
+    }
+    let mut tests = match name {
+        "gcc" => {
+            return Ok((
+                boxed(suite::cases(cache, Compiler::Gcc)?),
+                Runtime::system()?,
+            ));
+        }
+        "clang" => boxed(suite::cases(cache, Compiler::CLANG)?),
+        "llvm" => boxed(lit::scripts(&cache.join("llvm"))?),
+        _ => return Err(format!("SUITES: {name} is not among gcc,clang,llvm").into()),
+    };
+    for excluded in include_str!("excluded.txt").lines() {
+        if let Some(excluded) = excluded.strip_prefix(&format!("{name} ")) {
+            let index = tests.iter().position(|test| test.name() == excluded);
+            tests.remove(index.ok_or(format!("excluded.txt: {name} has no test {excluded}"))?);
+        }
+    }
+    let step = setting("SAMPLE", NonZero::<usize>::MIN)?.get();
+    Ok((
+        tests.into_iter().step_by(step).collect(),
+        Runtime::libomp()?,
+    ))
+}
+
 fn main() -> ExitCode {
     Tally::main(|tally| {
         let cache = root().join(setting(
@@ -46,35 +83,49 @@ fn main() -> ExitCode {
             PathBuf::from("build/conformance"),
         )?);
         let configurations = chosen_configurations()?;
-        let timeout = setting("TIMEOUT", 60)?;
-        let (system, runtime) = (Runtime::system()?, Runtime::under_test()?);
+        let runtime = Runtime::under_test()?;
+        let filters: Vec<_> = env::args().skip(1).collect();
         fs::create_dir_all(&cache)?;
-        let cases = suite::cases(&cache, &env::args().skip(1).collect::<Vec<_>>())?;
-        println!(
-            "{} run tests on {}",
-            cases.len(),
-            runtime.library().display()
-        );
-        for_each_parallel(&cases, |case| match case.prepare(&system) {
-            Ok(Some(complaint)) => {
-                let reason = complaint.lines().next().unwrap_or_default();
-                println!(
-                    "left out {}: with the system's libgomp, {reason}",
-                    case.name
-                );
-            }
-            Ok(None) => {
-                let failures: Vec<String> = configurations
-                    .iter()
-                    .filter_map(|(name, configure)| {
-                        let run = configure(case.run(&runtime).timeout(timeout));
-                        Some(format!("[{name}] {}", case.check(run).err()?))
-                    })
-                    .collect();
-                let verdict = failures.is_empty().then_some(());
-                tally.record(&case.name, verdict.ok_or(failures.join("\n ").into()));
-            }
-            Err(error) => tally.record::<()>(&case.name, Err(error)),
-        })
+        for name in setting("SUITES", "gcc,clang,llvm".to_owned())?.split(',') {
+            let (mut tests, peer) = suite(name, &cache)?;
+            let timeout = setting(
+                "TIMEOUT",
+                if name == "llvm" {
+                    test::LLVM_SECONDS
+                } else {
+                    60
+                },
+            )?;
+            tests.retain(|test| {
+                filters.is_empty() || filters.iter().any(|filter| test.name().contains(filter))
+            });
+            println!(
+                "{name}: {} tests on {}",
+                tests.len(),
+                runtime.library().display()
+            );
+            for_each_parallel(&tests, |test| {
+                let name = format!("{name} {}", test.name());
+                match test.prepare(&peer) {
+                    Ok(Some(complaint)) => {
+                        let reason = complaint.lines().next().unwrap_or_default();
+                        println!("left out {name}: with its own runtime, {reason}");
+                    }
+                    Ok(None) => {
+                        let failures: Vec<String> = configurations
+                            .iter()
+                            .filter_map(|(name, configure)| {
+                                let run = configure(test.run(&runtime).timeout(timeout));
+                                Some(format!("[{name}] {}", test.check(run).err()?))
+                            })
+                            .collect();
+                        let verdict = failures.is_empty().then_some(());
+                        tally.record(&name, verdict.ok_or(failures.join("\n ").into()));
+                    }
+                    Err(error) => tally.record::<()>(&name, Err(error)),
+                }
+            })?;
+        }
+        Ok(())
     })
 }

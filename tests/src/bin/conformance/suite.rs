@@ -1,7 +1,7 @@
 //! The test suite of the system's GCC, unpacked from Debian's source package into the cache.
 
 use crate::case::Case;
-use marcel_tests::{Result, Run};
+use marcel_tests::{Compiler, Result, Run};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -12,21 +12,23 @@ const FOLDERS: [&str; 4] = [
     "libgomp.fortran",
 ];
 
-/// Every run test whose name contains one of `filters` (all of them, if there is none).
-pub fn cases(cache: &Path, filters: &[String]) -> Result<Vec<Case>> {
+/// Every run test, as `compiler` builds it.
+pub fn cases(cache: &Path, compiler: Compiler) -> Result<Vec<Case>> {
     let suite = unpack(cache)?.join("libgomp/testsuite");
     let mut files = Vec::new();
     for folder in FOLDERS {
         collect(&suite.join(folder), &mut files)?;
     }
     files.sort();
+    let binaries = match compiler {
+        Compiler::Gcc => cache.to_owned(),
+        _ => cache.join(compiler.to_string()),
+    };
     let mut cases = Vec::new();
     for file in files {
         let name = file.strip_prefix(&suite)?.display().to_string();
-        if filters.is_empty() || filters.iter().any(|filter| name.contains(filter)) {
-            let case = Case::read(&suite, &name, cache);
-            cases.extend(case.map_err(|error| format!("{name}: {error}"))?);
-        }
+        let case = Case::read(&suite, &name, &binaries, compiler);
+        cases.extend(case.map_err(|error| format!("{name}: {error}"))?);
     }
     Ok(cases)
 }
@@ -58,7 +60,7 @@ fn unpack(cache: &Path) -> Result<PathBuf> {
     Ok(source)
 }
 
-fn collect(folder: &Path, files: &mut Vec<PathBuf>) -> Result {
+pub fn collect(folder: &Path, files: &mut Vec<PathBuf>) -> Result {
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
         if path.is_dir() {

@@ -1,0 +1,102 @@
+//! `taskloop`. The compiler's task is a pattern, which never runs, for one task per chunk.
+
+use crate::task::Task;
+use crate::tasks::submit_any;
+use crate::{Id, Location};
+use marcel_openmp::task::taskloop::Grain;
+use marcel_openmp::workshare::Space;
+use marcel_openmp::{context, taskgroup};
+
+/// For a loop without a clause, as on libomp.
+const TASKS_PER_THREAD: u64 = 10;
+
+const GRAINSIZE: i32 = 1;
+const NUM_TASKS: i32 = 2;
+
+/// Completes the first task as a copy of the second, and tells it whether it is the last.
+type Duplicate = unsafe extern "C" fn(Task, Task, i32);
+
+/// The bounds are inclusive and of either signedness. Clang gives an empty loop a negative one.
+fn space(first: u64, last: u64, step: i64) -> Space {
+    let distance = (last.wrapping_sub(first) as i64).wrapping_mul(step.signum());
+    let count =
+        u64::try_from(distance).map_or(0, |distance| distance / step.unsigned_abs().max(1) + 1);
+    Space::counted(first, step as u64, count)
+}
+
+/// `first` and `last` point into the pattern.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __kmpc_taskloop_5(
+    _: Location,
+    _: Id,
+    pattern: Task,
+    may_defer: i32,
+    first: *const u64,
+    last: *const u64,
+    step: i64,
+    nogroup: i32,
+    clause: i32,
+    amount: u64,
+    is_strict: i32,
+    duplicate: Option<Duplicate>,
+) {
+    let context = context::current();
+    let grain = match clause {
+        GRAINSIZE if is_strict != 0 => Grain::Exactly(amount),
+        GRAINSIZE => Grain::AtLeast(amount),
+        NUM_TASKS => Grain::Tasks(amount),
+        _ => Grain::Tasks(TASKS_PER_THREAD * u64::from(context.team_size())),
+    };
+    if nogroup == 0 {
+        taskgroup::begin(context);
+    }
+    // SAFETY: by the ABI; a copy has its bounds where the pattern has.
+    unsafe {
+        let space = space(*first, *last, step);
+        let offsets = [first, last].map(|bound| bound.byte_offset_from(pattern.address()));
+        for chunk in (space.count > 0)
+            .then(|| grain.chunks(space.count))
+            .into_iter()
+            .flatten()
+        {
+            let (task, is_last) = (pattern.duplicate(context), chunk.end == space.count);
+            let (start, stop) = space.values(chunk);
+            for (offset, bound) in offsets
+                .into_iter()
+                .zip([start, stop.wrapping_sub(space.step)])
+            {
+                task.address().offset(offset).cast::<u64>().write(bound);
+            }
+            if let Some(duplicate) = duplicate {
+                duplicate(task, pattern, is_last.into());
+            }
+            submit_any(context, task, std::iter::empty(), may_defer == 0);
+        }
+        pattern.free(context);
+    }
+    if nogroup == 0 {
+        taskgroup::end(context);
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __kmpc_taskloop(
+    place: Location,
+    id: Id,
+    pattern: Task,
+    may_defer: i32,
+    first: *const u64,
+    last: *const u64,
+    step: i64,
+    nogroup: i32,
+    clause: i32,
+    amount: u64,
+    duplicate: Option<Duplicate>,
+) {
+    // SAFETY: by the ABI.
+    unsafe {
+        __kmpc_taskloop_5(
+            place, id, pattern, may_defer, first, last, step, nogroup, clause, amount, 0, duplicate,
+        )
+    }
+}
