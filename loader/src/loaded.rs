@@ -44,6 +44,8 @@ pub unsafe fn objects<'a>() -> impl Iterator<Item = &'a Object> {
 /// Shows `visit` each object, with the loader's list locked.
 pub fn for_each(mut visit: impl FnMut(&Object)) {
     type Visit<'a> = &'a mut dyn FnMut(&Object);
+    /// # Safety
+    /// `dl_iterate_phdr` calls it, with a pointer to a `Visit`.
     unsafe extern "C" fn under_lock(
         _: *mut libc::dl_phdr_info,
         _: usize,

@@ -68,6 +68,8 @@ pub(crate) fn stand_in_front() -> bool {
     unsafe { libc::sigaction(libc::SIGSEGV, &action, std::ptr::null_mut()) == 0 }
 }
 
+/// # Safety
+/// Only the kernel, or a handler that passes its own arguments on, calls it.
 unsafe extern "C" fn on_fault<const INDEX: usize>(
     signal: c_int,
     info: *mut libc::siginfo_t,

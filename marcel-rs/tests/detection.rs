@@ -33,6 +33,7 @@ fn pin_to(cpu: usize) {
 fn report(mode: &str, cpu: usize) {
     let machine = match mode {
         "plain" => machine(),
+        "locate" => return print!("{}", marcel::memory::node_of(&cpu).is_some()),
         "pinned" => {
             pin_to(cpu);
             machine()
@@ -108,6 +109,8 @@ fn main() {
 
     fs::write(file, UNEVEN).unwrap();
     let launched = [("HWLOC_XMLFILE", file), ("HWLOC_THISSYSTEM", "1")];
+    assert_eq!(run("locate", cpu, &launched[..1]).0, "false");
+    assert_eq!(run("locate", cpu, &launched), run("locate", cpu, &[]));
     assert!(run("plain", cpu, &launched).0.starts_with("false ["));
     assert_eq!(
         run("pinned", cpu, &launched),

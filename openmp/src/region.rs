@@ -65,6 +65,8 @@ impl Parallel {
         };
     }
 
+    /// # Safety
+    /// As for [`run`](Self::run). `opener` is the current context, and `outer` its environment.
     #[inline(always)]
     unsafe fn open<'a>(&self, opener: &'a Context, outer: Environment, size: u32) -> &'a Context {
         let icvs = outer.icvs();
@@ -142,6 +144,8 @@ pub fn pause() -> bool {
     true
 }
 
+/// # Safety
+/// `inner` is the current context, that of the master of the region that `opener` has open.
 #[inline(always)]
 unsafe fn close(opener: &Context, inner: &Context, outer: Environment) {
     if outer.is_cancellable() {
@@ -158,6 +162,9 @@ unsafe fn close(opener: &Context, inner: &Context, outer: Environment) {
 }
 
 /// What every member but the master runs.
+///
+/// # Safety
+/// The caller is `member`, and `open` made the words for `region`.
 #[expect(clippy::borrowed_box, reason = "the cache's state is a box")]
 unsafe fn serve<const HAS_EXTRAS: bool>(
     member: &Member,

@@ -26,15 +26,18 @@ static void move_one_thread(void) {
     }
 }
 
-static void places_are_usable_cpus(void) {
-    cpu_set_t mask;
-    CHECK(!sched_getaffinity(0, sizeof mask, &mask));
-    for (int place = 0, cpu; place < omp_get_num_places(); place++) {
-        COMPARE(omp_get_place_num_procs(place), ==, 1);
-        omp_get_place_proc_ids(place, &cpu);
-        CHECK(CPU_ISSET(cpu, &mask));
+static void threads_are_bound_to_their_places(void) {
+#pragma omp parallel
+    {
+        int cpu;
+        cpu_set_t mask;
+        COMPARE(omp_get_place_num_procs(omp_get_place_num()), ==, 1);
+        omp_get_place_proc_ids(omp_get_place_num(), &cpu);
+        CHECK(!sched_getaffinity(0, sizeof mask, &mask));
+        CHECK(CPU_COUNT(&mask) == 1 && CPU_ISSET(cpu, &mask));
     }
     printf("%d places for %d threads", omp_get_num_places(), omp_get_max_threads());
 }
 
-SCENARIOS(SCENARIO(print_pus), SCENARIO(move_one_thread), SCENARIO(places_are_usable_cpus))
+SCENARIOS(SCENARIO(print_pus), SCENARIO(move_one_thread),
+          SCENARIO(threads_are_bound_to_their_places))

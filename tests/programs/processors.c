@@ -29,6 +29,7 @@ static void defaults_need_no_topology(void) {
     COMPARE(omp_get_max_threads(), ==, omp_get_num_procs());
     CHECK(omp_get_num_places() == 0 && omp_get_proc_bind() == omp_proc_bind_false);
     omp_display_env(true);
+    COMPARE(team_size(omp_get_max_threads()), ==, omp_get_num_procs());
     COMPARE(opened_cgroup, >, 0);
     COMPARE(opened_topology, ==, 0);
 }

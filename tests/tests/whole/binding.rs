@@ -17,7 +17,7 @@ fn each_core_gets_a_thread_before_any_gets_two() {
         cases.extend(nested.map(|sizes| (places, "spread,close", sizes)));
     }
     cases.push(("{0:16}", "primary", "8,1"));
-    cases.extend(nested.map(|sizes| ("", "", sizes)));
+    cases.extend(flat.into_iter().chain(nested).map(|sizes| ("", "", sizes)));
     for (places, policy, sizes) in cases {
         let run = program("binding.c").arg("print_pus").machine(SMT);
         let run = run.env("OMP_PLACES", places).env("OMP_PROC_BIND", policy);
@@ -43,9 +43,9 @@ fn the_whole_team_is_displayed_when_one_thread_moves() {
 }
 
 #[test]
-fn a_description_of_this_system_is_cut_down_to_the_mask() {
+fn a_description_of_this_system_is_cut_down_to_the_mask_and_bound() {
     let team = |description: &str, cpus: usize| {
-        let run = program("binding.c").arg("places_are_usable_cpus");
+        let run = program("binding.c").arg("threads_are_bound_to_their_places");
         let run = run.machine(description).env("HWLOC_THISSYSTEM", "1");
         let run = run.env("OMP_PLACES", "threads").cpus(cpus);
         run.succeed_quietly().or_fail().stdout
