@@ -5,6 +5,9 @@ pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicU
 
 pub(crate) use crate::arch::fence_after_update;
 
+#[expect(clippy::declare_interior_mutable_const, reason = "it is a first value")]
+pub const UNSET: AtomicBool = AtomicBool::new(false);
+
 /// Waits a moment for another kernel thread to leave a short critical section.
 #[inline]
 pub fn relax(attempts: &mut u32) {

@@ -9,6 +9,7 @@
 
 use std::arch::{asm, naked_asm};
 use std::cell::Cell;
+use std::mem::MaybeUninit;
 
 use super::tls::set_thread_pointer;
 use super::valgrind;
@@ -158,16 +159,23 @@ impl FloatState {
 
     #[inline]
     fn read() -> Self {
-        let mut state = Self::default();
-        // SAFETY: stores three registers into the fields.
+        let mut scratch = MaybeUninit::<Self>::uninit();
+        let (sse, control, status): (u32, u32, u32);
+        // Each field is loaded as wide as it was stored. One load of all would wait for the stores.
+        // SAFETY: stores three registers into the scratch space, and reads them back.
         unsafe {
             asm!(
                 "stmxcsr [{0}]", "fnstcw [{0} + 4]", "fnstsw [{0} + 6]",
-                in(reg) &raw mut state,
+                "mov {1:e}, [{0}]", "movzx {2:e}, word ptr [{0} + 4]", "movzx {3:e}, word ptr [{0} + 6]",
+                in(reg) scratch.as_mut_ptr(), out(reg) sse, out(reg) control, out(reg) status,
                 options(nostack, preserves_flags),
             );
         }
-        state
+        Self {
+            sse,
+            x87_control: control as u16,
+            x87_status: status as u16,
+        }
     }
 
     /// Loads whichever registers differ from `current`.

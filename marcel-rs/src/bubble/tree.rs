@@ -72,6 +72,7 @@ pub(super) struct Tree {
 
 pub(crate) struct Bubble {
     pub id: u64,
+    this: Weak<Bubble>,
     pub(super) tree: Arc<Tree>,
     /// The bubble around it, and its index there.
     pub(super) parent: OnceLock<(Weak<Bubble>, usize)>,
@@ -125,9 +126,10 @@ impl Forest {
 }
 
 impl Bubble {
-    fn new(tree: Arc<Tree>, parent: Option<(Weak<Bubble>, usize)>) -> Self {
+    fn new(this: &Weak<Self>, tree: Arc<Tree>, parent: Option<(Weak<Bubble>, usize)>) -> Self {
         Self {
             id: ground::new_id(),
+            this: this.clone(),
             tree,
             parent: parent.map_or_else(OnceLock::new, OnceLock::from),
             contents: Mutex::default(),
@@ -151,7 +153,7 @@ impl Bubble {
                 noticed,
                 wants_locality,
             };
-            Self::new(Arc::new(tree), None)
+            Self::new(root, Arc::new(tree), None)
         });
         let mut roots = Forest::get().roots.lock().unwrap();
         if roots.len() == roots.capacity() {
@@ -165,12 +167,12 @@ impl Bubble {
 
     /// A bubble for the entry at `index`, which the policy sees once it is attached.
     pub fn child(&self, index: usize) -> Arc<Self> {
-        // SAFETY: every bubble lives in an `Arc`, whose count this leaves as it was.
-        let this = std::mem::ManuallyDrop::new(unsafe { Arc::from_raw(self) });
-        Arc::new(Self::new(
-            self.tree.clone(),
-            Some((Arc::downgrade(&this), index)),
-        ))
+        let parent = Some((self.this.clone(), index));
+        Arc::new_cyclic(|this| Self::new(this, self.tree.clone(), parent))
+    }
+
+    pub fn share(&self) -> Arc<Self> {
+        self.this.upgrade().expect("it is borrowed, and so alive")
     }
 
     #[inline]

@@ -77,7 +77,7 @@ fn adopt() -> &'static Thread {
     let thread = Thread::new(Tls::Fresh, 0, None, None);
     thread.tree.store(thread.id, Relaxed);
     thread.context.thread_pointer.set(arch::thread_pointer());
-    let thread = Arc::into_raw(Arc::new(thread));
+    let thread = Arc::into_raw(thread);
     // SAFETY: the key's destructor gets the reference, which lives until then.
     unsafe {
         let mut key = KEY.load(Acquire);

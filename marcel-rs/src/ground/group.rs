@@ -1,8 +1,9 @@
 //! What the threads of one team share here: whether they are plain, and whether they keep blocking.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
 
+use super::Crowding;
 use crate::arch::{self, MICROSECOND};
 
 /// Blocking twice within this time counts as a habit.
@@ -14,8 +15,8 @@ const HOLD: std::ops::Range<u64> = 50_000 * MICROSECOND..4_000_000 * MICROSECOND
 #[derive(Default)]
 pub(crate) struct Group {
     is_plain: AtomicBool,
-    /// Its plain threads have no CPU each, so they should hardly spin.
-    is_crowded: AtomicBool,
+    /// A `Crowding`, by which its plain threads spin.
+    crowding: AtomicU8,
     /// Its threads may be sent to their homes when they block.
     may_go_home: AtomicBool,
     /// Its threads, and the others of the teams around it.
@@ -33,18 +34,16 @@ impl Group {
         self.is_plain.load(Relaxed)
     }
 
-    #[inline]
-    pub fn is_crowded(&self) -> bool {
-        self.is_crowded.load(Relaxed)
+    pub(super) fn crowding(&self) -> Crowding {
+        [Crowding::None, Crowding::Light, Crowding::Heavy][self.crowding.load(Relaxed) as usize]
     }
 
     /// Writes only what changes, since every member reads this line.
     #[inline]
-    pub fn set(&self, is_plain: bool, is_crowded: bool) {
-        for (flag, value) in [(&self.is_plain, is_plain), (&self.is_crowded, is_crowded)] {
-            if flag.load(Relaxed) != value {
-                flag.store(value, Relaxed);
-            }
+    pub fn set(&self, is_plain: bool, crowding: Crowding) {
+        if self.is_plain() != is_plain || self.crowding.load(Relaxed) != crowding as u8 {
+            self.is_plain.store(is_plain, Relaxed);
+            self.crowding.store(crowding as u8, Relaxed);
         }
     }
 
@@ -69,7 +68,7 @@ impl Group {
             let hold = if is_back { 4 * hold } else { 0 }.clamp(HOLD.start, HOLD.end);
             self.hold.store(hold, Relaxed);
             self.held_until.store(now + hold, Relaxed);
-            self.set(true, true);
+            self.set(true, Crowding::Heavy);
         }
         self.is_plain()
     }
@@ -91,7 +90,7 @@ mod tests {
             assert!(group.note_block(now + 1));
             assert_eq!(group.held_until.load(Relaxed), now + 1 + hold);
             now += 2 + hold;
-            group.set(false, true);
+            group.set(false, Crowding::Heavy);
             assert!(!group.note_block(now));
         }
     }

@@ -39,7 +39,7 @@ pub(crate) fn launch(
 
     // The more threads wait here, the further away the worker that is called.
     let rank = burst.max(leaf.len() as usize) % ground.pu_count();
-    let thief = ground.neighbour(pu, rank);
+    let thief = ground.next_to_fill(pu, rank);
     let will_not_come = || {
         let carrier = ground.worker(thief).holder();
         thief == pu || carrier.is_some_and(|carrier| carrier.running.load(Relaxed) != 0)

@@ -55,7 +55,7 @@ pub(crate) use local::Local;
 pub(crate) use meters::Stopwatch;
 #[cfg(test)]
 pub(crate) use meters::can_count_misses;
-pub(crate) use patience::set_spin;
+pub(crate) use patience::{Crowding, set_spin};
 pub(crate) use plain::{settle, start_plain};
 pub(crate) use runqueue::{End, Runqueue, ThreadList};
 pub(crate) use search::spin_until;

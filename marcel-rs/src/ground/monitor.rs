@@ -269,15 +269,13 @@ impl Rounds {
         }
 
         let servers = ground.workers_under(index);
-        for worker in servers.clone().take_while(|_| !runqueue.looks_empty()) {
-            if ground.worker(worker).seat.reserve() {
-                ground.spares.staff(ground, worker);
-                *idle = idle.saturating_sub(1);
-            }
+        for worker in ground.reserve_seats(index).take(runqueue.len() as usize) {
+            ground.spares.staff(ground, worker);
+            *idle = idle.saturating_sub(1);
         }
         let (pus, near) = (ground.pu_count(), servers.start % ground.pu_count());
         let is_idle = |worker: &Worker| is_free(worker) && worker.busy_caller().is_none();
-        let nearest = (0..pus).map(|rank| ground.neighbour(near, rank));
+        let nearest = (0..pus).map(|rank| ground.next_to_fill(near, rank));
         let mut thieves = nearest.filter(|&pu| is_idle(ground.worker(pu)));
         while *idle > 0
             && ground.settings.steals

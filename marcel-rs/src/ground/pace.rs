@@ -16,7 +16,7 @@ use crate::os;
 
 /// A metronome is several kernel threads, each with its beat. One that has used its share of a crowded
 /// CPU is not let in when it wakes, and would wait for the kernel's tick if no other woke.
-const BEATS_US: [u64; 3] = [350, 400, 450];
+const BEATS_US: [u64; 3] = [150, 175, 200];
 /// How long a metronome outlasts the need for it.
 const LINGER: Duration = Duration::from_millis(10);
 /// How many stalled stretches make up a measurement with the kernel's own turns.

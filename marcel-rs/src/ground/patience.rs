@@ -3,6 +3,9 @@
 //! A CPU that has gone idle can take milliseconds to come back, so a spin outlasts the gaps that the
 //! program has shown. Meanwhile it offers the CPU to the kernel, and becomes short while other work
 //! keeps accepting.
+//!
+//! The kernel sometimes leaves two threads of one team on one CPU. They then yield to each other at
+//! once, and stay awake: it separates them only if it sees both ready to run.
 
 use std::cell::Cell;
 use std::sync::atomic::AtomicU64;
@@ -10,6 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::arch::{self, MICROSECOND};
+use crate::atomic::Padded;
 use crate::os;
 
 /// The least spin, in turns. It is libgomp's default count, to which programs have been tuned.
@@ -18,9 +22,13 @@ const USUAL_TURNS: u32 = 300_000;
 const LONGEST_GAP: u64 = 20_000 * MICROSECOND;
 /// The spin while other work wants the CPU: about what sleeping and waking would cost.
 const CROWDED_SPIN: u64 = 8 * MICROSECOND;
+/// The spin beside other callers, which is about libgomp's there.
+const LIGHTLY_CROWDED_SPIN: u64 = 30 * MICROSECOND;
 const OFFER_EVERY: u64 = 25 * MICROSECOND;
 /// An offer that takes this long was accepted, and not just by the monitor or an interrupt.
 const OFFER_TAKEN: u64 = 60 * MICROSECOND;
+/// An offer that takes less than this was not accepted at all.
+const SWITCH: u64 = MICROSECOND;
 const CROWDED_FOR: std::ops::Range<u64> = 500 * MICROSECOND..200_000 * MICROSECOND;
 const TURNS_PER_CLOCK: u32 = 32;
 
@@ -34,6 +42,31 @@ pub(crate) fn set_spin(limit: Option<Duration>) {
     FIXED.store(micros.map_or(ADAPTIVE, |it| it * MICROSECOND), Relaxed);
 }
 
+/// For each CPU, the last kernel thread that spun there: its team in the high half, and its id.
+static LAST_SPINNER: [Padded<AtomicU64>; 256] = [const { Padded(AtomicU64::new(0)) }; 256];
+
+/// Notes who is spinning on the calling CPU. Returns whether the last one was another of its team.
+fn follows_mate(team: u32, kernel_thread: u32) -> bool {
+    let last = &LAST_SPINNER[os::current_cpu().unwrap_or(0) % LAST_SPINNER.len()];
+    let (before, now) = (
+        last.load(Relaxed),
+        u64::from(team) << 32 | u64::from(kernel_thread),
+    );
+    if before != now {
+        last.store(now, Relaxed);
+    }
+    before != now && before >> 32 == now >> 32
+}
+
+/// What is known of other work that wants a spinner's CPU.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Crowding {
+    None,
+    /// Other callers are busy between their regions, but a team-mate is likely to be running.
+    Light,
+    Heavy,
+}
+
 /// One spell of spinning.
 #[derive(Default)]
 pub(super) struct Spell {
@@ -42,6 +75,8 @@ pub(super) struct Spell {
     next_offer: u64,
     /// How long it had lasted at the last reading of the clock.
     pub length: u64,
+    /// A team-mate has been on this CPU, and is likely to be waiting for it.
+    shares_cpu: bool,
 }
 
 impl Spell {
@@ -67,6 +102,13 @@ impl Spell {
         self.start != 0
     }
 
+    /// Looks for a team-mate on this CPU, once in a spell. `team` is any name for theirs but 0.
+    pub fn check_cpu(&mut self, team: u32, kernel_thread: u32) {
+        if self.turns == TURNS_PER_CLOCK {
+            self.shares_cpu = follows_mate(team, kernel_thread);
+        }
+    }
+
     pub fn is_offer_due(&self, now: u64) -> bool {
         now >= self.next_offer
     }
@@ -89,10 +131,13 @@ impl Patience {
         now < self.crowded_until.get()
     }
 
-    /// Whether to go on spinning. `is_crowded` is what the caller knows of other work.
-    pub fn allows(&self, spell: &mut Spell, now: u64, is_crowded: bool) -> bool {
+    /// Whether to go on spinning.
+    pub fn allows(&self, spell: &mut Spell, now: u64, crowding: Crowding) -> bool {
         let fixed = FIXED.load(Relaxed);
-        if is_crowded || self.has_met_crowd(now) {
+        if crowding == Crowding::Light {
+            return spell.length < fixed.min(LIGHTLY_CROWDED_SPIN);
+        }
+        if crowding == Crowding::Heavy || self.has_met_crowd(now) {
             return spell.length < fixed.min(CROWDED_SPIN);
         }
         if fixed == ADAPTIVE && spell.turns >= USUAL_TURNS && spell.length >= self.bridge.get() {
@@ -102,10 +147,14 @@ impl Patience {
         if spell.length >= fixed {
             return false;
         }
-        if spell.is_offer_due(now) {
+        if spell.shares_cpu || spell.is_offer_due(now) {
             os::yield_cpu();
             let after = arch::ticks();
             spell.next_offer = after + OFFER_EVERY;
+            if spell.shares_cpu {
+                spell.shares_cpu = after.saturating_sub(now) > SWITCH;
+                return true;
+            }
             // A virtual CPU also stops when its host is busy, which sleeping would only make worse.
             if after.saturating_sub(now) > OFFER_TAKEN && self.was_preempted() {
                 self.note_crowd(now, after);

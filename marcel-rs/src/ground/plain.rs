@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::patience::Spell;
 use super::slot::{self, Start};
 use super::switch::{self, Stop};
-use super::{Carrier, Carriers, Ground, Thread, meters};
+use super::{Carrier, Carriers, Ground, Group, Thread, meters};
 use crate::arch::{self, MICROSECOND};
 use crate::fork::generation;
 use crate::os;
@@ -53,7 +53,7 @@ pub(super) fn spin_until(thread: &Thread, mut done: impl FnMut() -> bool) -> boo
     meters::stop(thread);
     let mut spell = Spell::default();
     let is_done = loop {
-        let is_over = spell.turn() && !take_stock(thread, home, &mut spell, team.is_crowded());
+        let is_over = spell.turn() && !take_stock(thread, home, &mut spell, team);
         let is_done = done();
         if is_done || is_over {
             break is_done;
@@ -68,8 +68,12 @@ pub(super) fn spin_until(thread: &Thread, mut done: impl FnMut() -> bool) -> boo
 
 /// Returns false when it is time to sleep.
 #[inline(never)]
-fn take_stock(thread: &Thread, home: &Carrier, spell: &mut Spell, is_crowded: bool) -> bool {
+fn take_stock(thread: &Thread, home: &Carrier, spell: &mut Spell, team: &Group) -> bool {
     let now = spell.read_clock();
+    spell.check_cpu(
+        std::ptr::from_ref(team).addr() as u32,
+        home.kernel_thread.load(Relaxed),
+    );
     home.is_waiting.store(true, Relaxed);
     // Its CPU is better used by a worker, if threads are waiting for one.
     let is_relieved = spell.is_offer_due(now)
@@ -77,7 +81,7 @@ fn take_stock(thread: &Thread, home: &Carrier, spell: &mut Spell, is_crowded: bo
             home.thief
                 .summon_helper(ground, thread.current_pu(ground), now)
         });
-    !is_relieved && home.patience.allows(spell, now, is_crowded)
+    !is_relieved && home.patience.allows(spell, now, team.crowding())
 }
 
 #[cold]

@@ -6,13 +6,15 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::patience::Spell;
-use super::{Carrier, End, Thread, binding, meters, plain, switch};
+use super::{Carrier, Crowding, End, Thread, binding, meters, plain, switch};
 use crate::arch::{self, MICROSECOND};
 use crate::os;
 use crate::protocol::seat::RESERVED;
 
 /// A thread that spins in place keeps its carrier from its own TLS, which `setuid` needs.
 const LONGEST_IN_PLACE: u64 = 4000 * MICROSECOND;
+/// The holders of seats count as one team, by a name that no group has.
+const WORKERS: u32 = 1;
 
 /// The scheduling loop, on a carrier's side stack.
 pub(super) fn schedule(carrier: &'static Carrier) -> ! {
@@ -101,10 +103,16 @@ fn spin(carrier: &Carrier, spell: &mut Spell) -> bool {
     #[inline(never)]
     fn take_stock(carrier: &Carrier, spell: &mut Spell) -> bool {
         let now = spell.read_clock();
+        spell.check_cpu(WORKERS, carrier.kernel_thread.load(Relaxed));
         let is_crowded = is_crowded(carrier, now);
         binding::follow_worker(carrier, is_crowded);
+        let crowding = if is_crowded {
+            Crowding::Heavy
+        } else {
+            Crowding::None
+        };
         carrier.thief.steal(carrier, now, spell.length)
-            || carrier.patience.allows(spell, now, is_crowded)
+            || carrier.patience.allows(spell, now, crowding)
     }
     !spell.turn() || take_stock(carrier, spell)
 }

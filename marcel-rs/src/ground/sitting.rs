@@ -101,7 +101,7 @@ fn push_in(home: &Carrier, ground: &'static Ground, usual: usize) -> Option<usiz
         && worker.callers.load(Relaxed) > 1
         && ground.unclaimed_pus.load(Relaxed) > 0;
     let others = (1..ground.pu_count()).take_while(|_| should_move);
-    let mut others = others.map(|rank| ground.neighbour(usual, rank));
+    let mut others = others.map(|rank| ground.next_to_fill(usual, rank));
     let unclaimed = others.find(|&pu| ground.worker(pu).callers.load(Relaxed) == 0);
     if let Some(pu) = unclaimed.filter(|&pu| displace_spare(pu)) {
         adopt_pu(home, ground, pu);

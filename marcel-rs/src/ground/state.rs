@@ -2,6 +2,7 @@
 
 use std::ffi::CStr;
 use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
@@ -56,6 +57,9 @@ pub(crate) struct Ground {
     runqueues: Box<[Padded<Runqueue>]>,
     /// One for each PU, and then the private ones.
     workers: Box<[Padded<Worker>]>,
+    /// The first PU of each of the `cores`, and then the others.
+    pub(super) pus_by_core: Box<[u32]>,
+    pub(super) cores: usize,
     /// How many private workers have ever been used.
     pub(super) private_workers: AtomicUsize,
     /// How many PUs are no caller's usual one.
@@ -80,6 +84,11 @@ impl Ground {
         let private =
             (0..PRIVATE_WORKERS).map(|rank| Worker::private(pus + rank, queues + 1 + rank));
         let workers = (0..pus).map(|pu| Worker::of_pu(machine, pu)).chain(private);
+        let workers: Box<[_]> = workers.map(Padded).collect();
+        let (mut firsts, siblings): (Vec<_>, Vec<_>) =
+            (0..pus as u32).partition(|&pu| !workers[pu as usize].is_sibling);
+        let cores = firsts.len();
+        firsts.extend(siblings);
         Self {
             machine,
             hooks,
@@ -88,7 +97,9 @@ impl Ground {
             runqueues: (0..queues + 1 + PRIVATE_WORKERS)
                 .map(|_| Padded::default())
                 .collect(),
-            workers: workers.map(Padded).collect(),
+            workers,
+            pus_by_core: firsts.into(),
+            cores,
             private_workers: AtomicUsize::new(0),
             unclaimed_pus: AtomicUsize::new(pus),
             binding: AtomicBool::new(settings.binds_always && !machine.is_described()),
@@ -128,7 +139,9 @@ impl Ground {
 
     /// Calls a hook. Other threads may be using the frames that a panic would unwind.
     pub(super) fn call<R>(&self, hook: impl FnOnce(&dyn Hooks) -> R) -> R {
-        no_unwind(|| hook(self.hooks))
+        // The unwinder does not begin on a stack that has no handler, and the guard would not speak.
+        let guarded = AssertUnwindSafe(|| no_unwind(|| hook(self.hooks)));
+        panic::catch_unwind(guarded).unwrap_or_else(|_| std::process::abort())
     }
 
     #[inline]

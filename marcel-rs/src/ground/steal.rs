@@ -132,7 +132,7 @@ impl Thief {
         let is_fresh = now < self.next_look.replace(now) + 100 * MICROSECOND;
         let is_needed = is_fresh && self.confirmed(ground).is_some();
         let near =
-            (0..ground.pu_count().min(WORKERS_PER_LOOK)).map(|rank| ground.neighbour(pu, rank));
+            (0..ground.pu_count().min(WORKERS_PER_LOOK)).map(|rank| ground.next_to_fill(pu, rank));
         let helper = near
             .take_while(|_| is_needed)
             .find(|&pu| ground.worker(pu).seat.reserve());

@@ -90,6 +90,8 @@ pub(crate) struct Thread {
     /// For the reaper, once the thread has ended: its pthread, if that ends with it.
     remains: Cell<Option<os::Joinable>>,
     has_ended: AtomicBool,
+    /// Its own address as its `Arc` gives it, which unlike a reference also covers the counts.
+    this: AtomicPtr<Thread>,
 }
 
 // SAFETY: the module's header says who may touch the fields that are not atomic.
@@ -111,8 +113,13 @@ pub(crate) fn new_id() -> u64 {
 }
 
 impl Thread {
-    pub(super) fn new(tls: Tls, tree: u64, group: Option<Arc<Group>>, body: Option<Body>) -> Self {
-        Self {
+    pub(super) fn new(
+        tls: Tls,
+        tree: u64,
+        group: Option<Arc<Group>>,
+        body: Option<Body>,
+    ) -> Arc<Self> {
+        let thread = Arc::new(Self {
             state: body
                 .as_ref()
                 .map_or_else(ParkState::default, |_| ParkState::parked()),
@@ -142,13 +149,16 @@ impl Thread {
             reaper: Cell::new(None),
             remains: Cell::new(None),
             has_ended: AtomicBool::new(false),
-        }
+            this: AtomicPtr::default(),
+        });
+        thread.this.store(Arc::as_ptr(&thread).cast_mut(), Relaxed);
+        thread
     }
 
     /// A parked ghost, which runs `body` once it is unparked. It keeps itself alive until it has
     /// ended, or is abandoned. A panic that leaves `body` aborts the process.
     pub fn ghost(tls: Tls, tree: u64, group: Option<Arc<Group>>, body: Body) -> Arc<Self> {
-        let thread = Arc::new(Self::new(tls, tree, group, Some(body)));
+        let thread = Self::new(tls, tree, group, Some(body));
         std::mem::forget(thread.clone());
         thread
     }
@@ -161,10 +171,11 @@ impl Thread {
 
     /// Another reference to a thread, all of which live in an `Arc`.
     pub fn share(&self) -> Arc<Self> {
-        // SAFETY: `ghost` and `current` are the only makers of threads.
+        let this = self.this.load(Relaxed);
+        // SAFETY: `new` has set the pointer, and the thread is alive.
         unsafe {
-            Arc::increment_strong_count(self);
-            Arc::from_raw(self)
+            Arc::increment_strong_count(this);
+            Arc::from_raw(this)
         }
     }
 
@@ -329,7 +340,7 @@ impl Thread {
             reaper.unpark();
         }
         // SAFETY: this is the reference that `ghost` kept.
-        unsafe { Arc::decrement_strong_count(self) };
+        unsafe { Arc::decrement_strong_count(self.this.load(Relaxed)) };
     }
 
     /// Waits for the thread's end, as its reaper. Returns its pthread, if that is ending too.

@@ -219,7 +219,7 @@ impl Watch {
 
 /// The innermost team of a queued thread.
 fn team_of(thread: &Thread) -> Option<Arc<Group>> {
-    let team = &raw const *thread.team()?;
+    let team = std::ptr::NonNull::new(thread.team.load(Relaxed))?.as_ptr();
     // SAFETY: every team's group lies in an `Arc`, which lasts while the thread is queued.
     unsafe {
         Arc::increment_strong_count(team);

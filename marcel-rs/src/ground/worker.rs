@@ -17,6 +17,8 @@ pub(crate) struct Worker {
     pub index: usize,
     /// The highest of them whose PUs share a last-level cache and a node.
     pub(super) domain: usize,
+    /// An earlier PU is of the same core.
+    pub(super) is_sibling: bool,
     /// The token of the carrier that last left the seat to sleep, whose caches and binding suit it.
     pub(super) last_holder: AtomicUsize,
     /// The token of a carrier that left the seat to go on with its own thread, and that is taken to
@@ -40,6 +42,7 @@ impl Worker {
         Self {
             runqueues: upward().map(|runqueue| runqueue.index() as u32).collect(),
             index: pu,
+            is_sibling: pu > 0 && machine.pu(pu - 1).core() == machine.pu(pu).core(),
             domain: upward()
                 .take_while(is_one_domain)
                 .last()
@@ -151,9 +154,32 @@ impl Ground {
         self.monitor.alert(self);
     }
 
+    /// Reserves free seats under a runqueue as it is iterated: one of each core, and then the rest.
     #[inline]
-    fn reserve_seats(&self, runqueue: usize) -> impl Iterator<Item = usize> {
-        (self.workers_under(runqueue)).filter(|&worker| self.worker(worker).seat.reserve())
+    pub(super) fn reserve_seats(&self, runqueue: usize) -> impl Iterator<Item = usize> {
+        let workers = self.workers_under(runqueue);
+        let (first, rest) = (workers.start, workers.start + 1..workers.end);
+        let leads = move |worker: &usize| *worker == first || !self.worker(*worker).is_sibling;
+        let in_turn = workers
+            .filter(leads)
+            .chain(rest.filter(move |it| !leads(it)));
+        in_turn.filter(|&worker| self.worker(worker).seat.reserve())
+    }
+
+    /// The `rank`th PU to start on besides `pu`: the nearest, but for the hardware threads of cores
+    /// that have work already.
+    pub(super) fn next_to_fill(&self, pu: usize, rank: usize) -> usize {
+        let (cores, all) = (self.cores, &self.pus_by_core);
+        if cores == all.len() {
+            return self.neighbour(pu, rank);
+        }
+        let own = all[..cores].partition_point(|&first| first as usize <= pu) - 1;
+        match rank {
+            0 => pu,
+            _ if rank < cores => all[(own + rank) % cores] as usize,
+            _ if all[rank] as usize == pu => all[own] as usize,
+            _ => all[rank] as usize,
+        }
     }
 
     /// Makes a thread ready on the runqueue where it belongs.

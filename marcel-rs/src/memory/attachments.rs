@@ -184,9 +184,7 @@ pub fn attach_to_team<T>(data: *const [T]) -> Result<(), Error> {
     let Some(bubble) = team_of(ground::current()) else {
         return attach(data);
     };
-    // SAFETY: every bubble lives in an `Arc`, whose count this leaves as it was.
-    let shared = std::mem::ManuallyDrop::new(unsafe { Arc::from_raw(bubble) });
-    attach_to_bubble(data, &shared)
+    attach_to_bubble(data, &bubble.share())
 }
 
 /// Ends every attachment that overlaps `data`. The pages stay where they are.

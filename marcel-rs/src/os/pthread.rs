@@ -4,6 +4,7 @@
 //! child of a fork would inherit. The program cannot know when the runtime does either, so a fork
 //! waits for both.
 
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_int, c_void};
 use std::io;
 use std::mem::MaybeUninit;
@@ -12,7 +13,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::time::{Duration, Instant};
 
-use super::{CpuMask, SavedErrno, symbol};
+use super::{CpuMask, SavedErrno, cpu_time, kernel_thread_id, symbol};
 use crate::atomic::relax;
 use crate::fork::{Handlers, PerProcess};
 use crate::protocol::spin::SpinLock;
@@ -97,6 +98,17 @@ struct Changes {
     starting: usize,
     /// Those that are ending, and that nobody in particular waits for.
     ending: Vec<libc::pthread_t>,
+    /// Those that are ending and that someone will join, with their kernel threads.
+    awaited: BTreeMap<libc::pthread_t, u32>,
+}
+
+impl Changes {
+    fn join_ended(&mut self) -> bool {
+        // SAFETY: each is joinable, and is in the list until it has been joined.
+        let is_alive = |&pthread: &_| unsafe { libc::pthread_tryjoin_np(pthread, null_mut()) } != 0;
+        self.ending.retain(is_alive);
+        !self.ending.is_empty()
+    }
 }
 
 static PTHREADS: PerProcess<Pthreads> = PerProcess::new();
@@ -116,11 +128,11 @@ fn between_forks(mut change: impl FnMut(&mut Changes)) {
     extern "C" fn before() {
         let _errno = SavedErrno::new();
         PTHREADS.get().changes.lock().forks += 1;
-        persist(|changes, is_late| changes.starting == 0 || is_late);
-        let (start, mut attempts) = (Instant::now(), 0);
-        while join_ended() && start.elapsed() < PATIENCE {
-            relax(&mut attempts);
-        }
+        persist(|changes, is_late| {
+            // A kernel thread that has gone has no clock.
+            changes.awaited.retain(|_, &mut id| !cpu_time(id).is_zero());
+            !changes.join_ended() && changes.starting == 0 && changes.awaited.is_empty() || is_late
+        });
     }
     extern "C" fn after() {
         // The handlers may have been installed since the fork began.
@@ -140,11 +152,7 @@ fn between_forks(mut change: impl FnMut(&mut Changes)) {
 
 /// Joins the pthreads that have ended with nobody waiting. Returns true if others are still ending.
 pub(crate) fn join_ended() -> bool {
-    let mut changes = PTHREADS.get().changes.lock();
-    // SAFETY: each is joinable, and is in the list until it has been joined.
-    let is_alive = |&pthread: &_| unsafe { libc::pthread_tryjoin_np(pthread, null_mut()) } != 0;
-    changes.ending.retain(is_alive);
-    !changes.ending.is_empty()
+    PTHREADS.get().changes.lock().join_ended()
 }
 
 /// Whether the main thread has called `pthread_exit`, and every thread left is the runtime's.
@@ -182,6 +190,7 @@ impl Joinable {
         // parent's threads had the same handle.
         // SAFETY: by the contract of `new`. A null deadline is none.
         unsafe { libc::pthread_timedjoin_np(self.0, null_mut(), std::ptr::null()) };
+        PTHREADS.get().changes.lock().awaited.remove(&self.0);
     }
 }
 
@@ -270,10 +279,12 @@ extern "C" fn live(argument: *mut c_void) -> *mut c_void {
     let all = PTHREADS.get();
     all.count.fetch_add(1, AcqRel);
     all.changes.lock().starting -= 1;
-    if let Ending::Unnoticed = body() {
-        // SAFETY: the call has no precondition.
-        between_forks(|changes| changes.ending.push(unsafe { libc::pthread_self() }));
-    }
+    // SAFETY: the call has no precondition.
+    let (ending, pthread, id) = (body(), unsafe { libc::pthread_self() }, kernel_thread_id());
+    between_forks(|changes| match ending {
+        Ending::Awaited => _ = changes.awaited.insert(pthread, id),
+        Ending::Unnoticed => changes.ending.push(pthread),
+    });
     all.count.fetch_sub(1, AcqRel);
     null_mut()
 }

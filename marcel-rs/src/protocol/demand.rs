@@ -48,14 +48,15 @@ impl Demand {
         }
     }
 
-    /// Takes a claim out of the total, unless it is running.
-    pub fn revoke(&self, claim: &Claim) {
+    /// Takes a claim out of the total, unless it is running. Returns whether it did.
+    pub fn revoke(&self, claim: &Claim) -> bool {
         let word = claim.0.load(Relaxed);
-        if word != 0
+        let is_revoked = word != 0
             && word & RUNNING == 0
-            && claim.0.compare_exchange(word, 0, Acquire, Relaxed).is_ok()
-        {
+            && claim.0.compare_exchange(word, 0, Acquire, Relaxed).is_ok();
+        if is_revoked {
             self.0.fetch_sub(word >> 1, Relaxed);
         }
+        is_revoked
     }
 }

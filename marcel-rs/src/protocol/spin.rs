@@ -2,80 +2,77 @@
 //!
 //! All zero bytes are an unlocked lock.
 
-use std::cell::UnsafeCell;
-use std::ops::{Deref, DerefMut};
+use lock_api::{GuardSend, Mutex, MutexGuard, RawMutex};
 
-use crate::atomic::{Acquire, AtomicBool, Relaxed, Release, relax};
+use crate::atomic::{Acquire, AtomicBool, Relaxed, Release, UNSET, relax};
 
 #[derive(Default)]
-pub struct SpinLock<T> {
-    locked: AtomicBool,
-    value: UnsafeCell<T>,
-}
+pub struct Flag(AtomicBool);
 
-// SAFETY: the lock gives the value to one thread at a time.
-unsafe impl<T: Send> Sync for SpinLock<T> {}
+// SAFETY: only one exchange takes the flag, and it pairs with the store in `unlock`.
+unsafe impl RawMutex for Flag {
+    const INIT: Self = Self(UNSET);
 
-pub struct Guard<'a, T>(&'a SpinLock<T>);
+    type GuardMarker = GuardSend;
 
-impl<T> SpinLock<T> {
     #[inline]
-    pub fn try_lock(&self) -> Option<Guard<'_, T>> {
-        // Pairs with the store in the guard's `drop`.
-        let taken = self.locked.compare_exchange(false, true, Acquire, Relaxed);
-        taken.is_ok().then(|| Guard(self))
+    fn try_lock(&self) -> bool {
+        self.0
+            .compare_exchange(false, true, Acquire, Relaxed)
+            .is_ok()
     }
 
     #[inline]
-    pub fn lock(&self) -> Guard<'_, T> {
-        self.try_lock().unwrap_or_else(|| self.lock_contended())
-    }
-
-    /// Waits, with no write, until the section that is under way has ended.
-    #[inline]
-    pub fn await_unlock(&self) {
-        let mut attempts = 0;
-        // Pairs with the store in the guard's `drop`.
-        while self.locked.load(Acquire) {
-            relax(&mut attempts);
+    fn lock(&self) {
+        if !self.try_lock() {
+            self.lock_contended();
         }
     }
 
+    #[inline]
+    unsafe fn unlock(&self) {
+        self.0.store(false, Release);
+    }
+}
+
+impl Flag {
     #[cold]
-    fn lock_contended(&self) -> Guard<'_, T> {
+    fn lock_contended(&self) {
         let mut attempts = 0;
         loop {
             relax(&mut attempts);
-            if !self.locked.load(Relaxed)
-                && let Some(guard) = self.try_lock()
-            {
-                return guard;
+            if !self.0.load(Relaxed) && self.try_lock() {
+                return;
             }
         }
     }
 }
 
-impl<T> Deref for Guard<'_, T> {
-    type Target = T;
+pub struct SpinLock<T>(Mutex<Flag, T>);
 
-    #[inline]
-    fn deref(&self) -> &T {
-        // SAFETY: the guard holds the lock.
-        unsafe { &*self.0.value.get() }
+pub type Guard<'a, T> = MutexGuard<'a, Flag, T>;
+
+impl<T: Default> Default for SpinLock<T> {
+    /// Loom's atomics cannot be made from a constant.
+    fn default() -> Self {
+        Self(Mutex::from_raw(Flag::default(), T::default()))
     }
 }
 
-impl<T> DerefMut for Guard<'_, T> {
+impl<T> SpinLock<T> {
     #[inline]
-    fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: the guard holds the lock.
-        unsafe { &mut *self.0.value.get() }
+    pub fn lock(&self) -> Guard<'_, T> {
+        self.0.lock()
     }
-}
 
-impl<T> Drop for Guard<'_, T> {
+    /// Waits, with no write, until the section that is under way has ended.
     #[inline]
-    fn drop(&mut self) {
-        self.0.locked.store(false, Release);
+    pub fn await_unlock(&self) {
+        // SAFETY: the flag is only read.
+        let (flag, mut attempts) = (unsafe { self.0.raw() }, 0);
+        // Pairs with the store in `unlock`.
+        while flag.0.load(Acquire) {
+            relax(&mut attempts);
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Whether the running teams fit the processors.
 
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 
 use crate::arch::{self, MICROSECOND};
 use crate::atomic::Padded;
@@ -12,9 +12,21 @@ use crate::protocol::spin::SpinLock;
 /// Counting the other teams takes at most one part in this many of a master's time.
 const THRIFT: u64 = 20;
 const LONGEST_TRUST: u64 = 200 * MICROSECOND;
+/// How long after its last region another caller is taken to be busy between regions.
+const RIVALRY: u64 = 50_000 * MICROSECOND;
+
+/// How the running teams compare with the processors.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Fit {
+    Easily,
+    /// They fit, but would not with those that other callers have just had.
+    ByTurns,
+    Not,
+}
 
 struct Entry {
     claim: Padded<Claim>,
+    is_outermost: AtomicBool,
     next: Option<&'static Entry>,
 }
 
@@ -35,31 +47,38 @@ impl Ledger {
         unsafe { self.first.load(Acquire).as_ref() }
     }
 
-    fn claims(&self) -> impl Iterator<Item = &'static Claim> {
-        std::iter::successors(self.first(), |entry| entry.next).map(|entry| &*entry.claim)
+    fn entries(&self) -> impl Iterator<Item = &'static Entry> {
+        std::iter::successors(self.first(), |entry| entry.next)
     }
 
     fn take(&self) -> &'static Entry {
         let mut unused = self.unused.lock();
         unused.pop().unwrap_or_else(|| {
-            let (claim, next) = (Padded::default(), self.first());
-            let entry = Box::leak(Box::new(Entry { claim, next }));
+            let (claim, is_outermost, next) = (Padded::default(), false.into(), self.first());
+            let entry = Box::leak(Box::new(Entry {
+                claim,
+                is_outermost,
+                next,
+            }));
             self.first.store(entry, Release);
             entry
         })
     }
 
-    /// Whether the running claims fit. If so, the idle ones go, so that the total says so too.
-    fn count(&self, processors: u32) -> bool {
+    /// If the running claims fit, the idle ones go, so that the total says so too.
+    fn count(&self, processors: u32) -> Fit {
         let mut running = 0;
-        let fits = self.claims().all(|claim| {
-            running += claim.running();
-            running <= processors
-        });
-        if fits {
-            self.claims().for_each(|claim| self.demand.revoke(claim));
+        if self.entries().any(|entry| {
+            running += entry.claim.running();
+            running > processors
+        }) {
+            return Fit::Not;
         }
-        fits
+        let revoked = self.entries().filter(|it| self.demand.revoke(&it.claim));
+        match revoked.filter(|it| it.is_outermost.load(Relaxed)).count() {
+            0 => Fit::Easily,
+            _ => Fit::ByTurns,
+        }
     }
 }
 
@@ -68,44 +87,58 @@ pub(super) struct Share {
     ledger: &'static Ledger,
     entry: &'static Entry,
     processors: u32,
-    /// Until then, the other teams are taken to be still running, in ticks.
+    /// Until then, in ticks, the other teams are taken to be still running.
     crowded_until: u64,
+    /// Until then other callers are taken to be busy; or 0.
+    rivalled_until: u64,
 }
 
 impl Share {
-    pub fn new(processors: usize) -> Self {
-        Self::in_ledger(LEDGER.get(), processors)
+    pub fn new(processors: usize, is_outermost: bool) -> Self {
+        Self::in_ledger(LEDGER.get(), processors, is_outermost)
     }
 
-    fn in_ledger(ledger: &'static Ledger, processors: usize) -> Self {
+    fn in_ledger(ledger: &'static Ledger, processors: usize, is_outermost: bool) -> Self {
+        let entry = ledger.take();
+        entry.is_outermost.store(is_outermost, Relaxed);
         Self {
             ledger,
-            entry: ledger.take(),
+            entry,
             processors: processors as u32,
             crowded_until: 0,
+            rivalled_until: 0,
         }
     }
 
-    /// Starts a region that adds `threads`, and has `width` with the regions around it. Returns
-    /// whether all that are running fit.
+    /// Starts a region that adds `threads`, and has `width` with the regions around it.
     #[inline]
-    pub fn begin(&mut self, threads: u32, width: u32) -> bool {
+    pub fn begin(&mut self, threads: u32, width: u32) -> Fit {
         let total = self.ledger.demand.begin(&self.entry.claim, threads);
-        width <= self.processors && (total <= self.processors || self.others_are_idle())
+        match width <= self.processors {
+            false => Fit::Not,
+            true if total <= self.processors && self.rivalled_until == 0 => Fit::Easily,
+            true => self.compare(total),
+        }
     }
 
     #[cold]
-    fn others_are_idle(&mut self) -> bool {
-        let start = arch::ticks();
-        if start < self.crowded_until {
-            return false;
+    fn compare(&mut self, total: u32) -> Fit {
+        let now = arch::ticks();
+        let fit = match total <= self.processors {
+            true => Fit::Easily,
+            false if now < self.crowded_until => return Fit::Not,
+            false => self.ledger.count(self.processors),
+        };
+        match fit {
+            Fit::Easily if now < self.rivalled_until => return Fit::ByTurns,
+            Fit::Easily => self.rivalled_until = 0,
+            Fit::ByTurns => self.rivalled_until = now + RIVALRY,
+            Fit::Not => {
+                let cost = arch::ticks().saturating_sub(now);
+                self.crowded_until = now + (THRIFT * cost).min(LONGEST_TRUST);
+            }
         }
-        let fits = self.ledger.count(self.processors);
-        if !fits {
-            let cost = arch::ticks().saturating_sub(start);
-            self.crowded_until = start + (THRIFT * cost).min(LONGEST_TRUST);
-        }
-        fits
+        fit
     }
 
     #[inline]
@@ -129,18 +162,18 @@ mod tests {
     #[test]
     fn only_teams_that_are_in_a_region_count() {
         let ledger = Box::leak(Box::default());
-        let [mut first, mut second] = [(); 2].map(|()| Share::in_ledger(ledger, 8));
-        for _ in 0..3 {
-            assert!(first.begin(8, 8));
+        let [mut first, mut second] = [(); 2].map(|()| Share::in_ledger(ledger, 8, true));
+        for fit in [Fit::Easily, Fit::ByTurns, Fit::ByTurns] {
+            assert_eq!(first.begin(8, 8), fit);
             first.end();
-            assert!(second.begin(5, 5));
-            assert!(first.begin(3, 3));
+            assert_eq!(second.begin(5, 5), Fit::ByTurns);
+            assert_ne!(first.begin(3, 3), Fit::Not);
             first.end();
-            assert!(!first.begin(4, 4));
+            assert_eq!(first.begin(4, 4), Fit::Not);
             first.end();
             second.end();
             first.crowded_until = 0;
         }
-        assert!(!first.begin(9, 9));
+        assert_eq!(first.begin(9, 9), Fit::Not);
     }
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::demand::Share;
+use super::demand::{Fit, Share};
 use super::{Request, Threads};
 use crate::arch::{self, MICROSECOND};
-use crate::ground::{self, Group, Thread};
+use crate::ground::{self, Crowding, Group, Thread};
 use crate::os::CpuMask;
 use crate::runtime::Runtime;
 use crate::topology;
@@ -95,31 +95,36 @@ impl Mode {
         before_sitting: impl FnOnce(&'static Runtime),
     ) -> bool {
         self.end(master);
-        let (is_plain, is_crowded) = match request.threads {
-            Threads::User => (false, true),
+        let (is_plain, crowding) = match request.threads {
+            Threads::User => (false, Crowding::Heavy),
             // Its team shares the workers that it is on.
             threads if master.carrier().is_some() => (
                 threads == Threads::Kernel || self.group.keeps_blocking(),
-                true,
+                Crowding::Heavy,
             ),
             threads => {
-                let (fits, has_cpus) = self.claim(master, request.size as u32);
-                let is_plain = fits
+                let (fit, has_cpus) = self.claim(master, request.size as u32);
+                let is_plain = fit != Fit::Not
                     || threads == Threads::Kernel
                     || self.group.keeps_blocking()
                     // The workers are not confined as it is.
                     || request.bindings.is_empty() && self.mask.is_narrow()
                     || !self.sit(master, before_sitting);
-                (is_plain, !(fits && has_cpus))
+                let crowding = match fit {
+                    Fit::Easily if has_cpus => Crowding::None,
+                    Fit::ByTurns if has_cpus => Crowding::Light,
+                    _ => Crowding::Heavy,
+                };
+                (is_plain, crowding)
             }
         };
-        self.group.set(is_plain, is_crowded);
+        self.group.set(is_plain, crowding);
         is_plain
     }
 
-    /// Returns whether the running teams fit the processors, and this one the real CPUs.
+    /// Returns how the running teams fit the processors, and whether this one fits the real CPUs.
     #[inline]
-    fn claim(&mut self, master: &Thread, size: u32) -> (bool, bool) {
+    fn claim(&mut self, master: &Thread, size: u32) -> (Fit, bool) {
         let around = master.team().map_or(0, |team| team.width.load(Relaxed));
         self.outer_width = around.saturating_sub(1);
         let share = match &mut self.share {
@@ -131,11 +136,11 @@ impl Mode {
             size - u32::from(around != 0),
             size + around.saturating_sub(1),
         );
-        let fits = share.begin(threads, width);
-        if !fits || around != 0 {
+        let fit = share.begin(threads, width);
+        if fit == Fit::Not || around != 0 {
             self.mask.refresh_if_old(master);
         }
-        (fits, width <= self.cpus)
+        (fit, width <= self.cpus)
     }
 
     #[cold]
@@ -145,7 +150,8 @@ impl Mode {
         if topology::is_described() {
             self.cpus = topology::machine().allowed_cpus().len() as u32;
         }
-        self.share.insert(Share::new(topology::usable_processors()))
+        let share = Share::new(topology::usable_processors(), master.team().is_none());
+        self.share.insert(share)
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use super::{Binding, Core, Request, Team};
 use crate::bubble::{Bubble, Entry, Forest, Position};
 use crate::config::Config;
 use crate::fork::generation;
-use crate::ground::{self, Group, Slot, Thread, Tls};
+use crate::ground::{self, Crowding, Group, Slot, Thread, Tls};
 use crate::os;
 use crate::runtime::{self, Runtime};
 use crate::topology::{self, RunqueueId};
@@ -139,7 +139,7 @@ impl<S> Pool<S> {
         (self.share).inspect(|&share| self.master.placement.set_share(share));
         if self.around == 0 {
             // Their pthreads end with them, so no worker need be woken for that.
-            self.mode.group.set(true, true);
+            self.mode.group.set(true, Crowding::Heavy);
             if let Some(runtime) = Runtime::started() {
                 let pu = self.master.current_pu(runtime);
                 self.master.placement.unplace(runtime, pu);

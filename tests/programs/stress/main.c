@@ -6,11 +6,12 @@
    replays it alone. Once a second a line gives the rounds done, resident KiB and kernel threads.
    With `gcc12`, the program keeps to what GCC 12's own library survives. */
 #include "stress.h"
+#include <dlfcn.h>
 #include <signal.h>
 
 enum { ROUND_SECONDS = 60 };
 
-static bool newer_library;
+static bool newer_library, may_fork;
 static char failure[64];
 
 static void report_crash(int number) {
@@ -39,7 +40,7 @@ static void run_forked(uint64_t random) {
 static void *run_caller(void *seed) {
     uint64_t random = (uintptr_t)seed;
     omp_set_max_active_levels(8);
-    if (newer_library && below(&random, 50) == 0) run_forked(next_random(&random));
+    if (below(&random, 50) == 0 && may_fork) run_forked(next_random(&random));
     run_teams(random, (struct limits){MAX_THREADS, true, newer_library});
     return NULL;
 }
@@ -60,6 +61,8 @@ static void run_team_of_two(void) {
 static void run_round(uint64_t random) {
     int others = below(&random, 5) ? 0 : below(&random, MAX_CALLERS);
     pthread_t callers[MAX_CALLERS];
+    /* The leak checker's locks do not survive a fork beside the program's own busy threads. */
+    may_fork = newer_library && !(others && dlsym(RTLD_DEFAULT, "__lsan_do_leak_check"));
     for (int i = 0; i < others; i++)
         CHECK(!pthread_create(&callers[i], NULL, run_caller, (void *)next_random(&random)));
     run_caller((void *)next_random(&random));

@@ -101,7 +101,8 @@ long detached_tasks(struct step *step, uint64_t random) {
 #pragma omp task depend(in : completion) shared(completion)
         step->sum += completion.fulfilled;
 #pragma omp taskwait
-        CHECK(!pthread_join(outsider, NULL));
+        /* In a child, the leak checker's pthread_join may wait for one of the parent's threads. */
+        CHECK(!pthread_timedjoin_np(outsider, NULL, NULL));
     }
     return 1;
 }

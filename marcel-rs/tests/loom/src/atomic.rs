@@ -2,7 +2,7 @@
 //!
 //! In the library `fence_after_update` only restrains the compiler, and counts on the locked
 //! instruction before it. So here it is a fence only if the thread has made no plain store since
-//! its last read-modify-write. Flags are exempt: a lock's release may come between the two.
+//! its last read-modify-write. A store to a flag is exempt: a lock's release may come between the two.
 
 use std::cell::Cell;
 use std::ops::Deref;
@@ -10,7 +10,7 @@ use std::ops::Deref;
 pub use loom::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 pub use loom::sync::atomic::{AtomicPtr, fence};
 
-pub use crate::flag::{AtomicBool, relax};
+pub use crate::flag::{AtomicBool, UNSET, relax};
 
 loom::thread_local!(static HAS_BUFFERED_STORE: Cell<bool> = Cell::new(false));
 
@@ -20,7 +20,7 @@ pub fn fence_after_update() {
     }
 }
 
-fn set_buffered(is_buffered: bool) {
+pub fn set_buffered(is_buffered: bool) {
     HAS_BUFFERED_STORE.with(|flag| flag.set(is_buffered));
 }
 

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use loom::thread::{self, Thread};
 
-use crate::atomic::Ordering;
+use crate::atomic::{Ordering, set_buffered};
 
 #[derive(Default)]
 struct Watch {
@@ -15,33 +15,49 @@ struct Watch {
     sleepers: RefCell<Vec<Thread>>,
 }
 
-#[derive(Default)]
-pub struct AtomicBool(loom::sync::atomic::AtomicBool, Rc<Watch>);
+pub struct AtomicBool(Option<(loom::sync::atomic::AtomicBool, Rc<Watch>)>);
+
+/// lock_api asks for a constant, which no model uses.
+pub const UNSET: AtomicBool = AtomicBool(None);
+
+impl Default for AtomicBool {
+    fn default() -> Self {
+        Self::new(false)
+    }
+}
 
 loom::thread_local!(static CONTENDED: RefCell<Rc<Watch>> = RefCell::default());
 
 impl AtomicBool {
     pub fn new(value: bool) -> Self {
-        let flag = Self(loom::sync::atomic::AtomicBool::new(value), Rc::default());
+        let flag = Self(Some((
+            loom::sync::atomic::AtomicBool::new(value),
+            Rc::default(),
+        )));
         flag.changed_to(value);
         flag
     }
 
+    fn parts(&self) -> &(loom::sync::atomic::AtomicBool, Rc<Watch>) {
+        self.0.as_ref().expect("a flag is made at run time")
+    }
+
     pub fn load(&self, order: Ordering) -> bool {
-        let is_set = self.0.load(order);
+        let is_set = self.parts().0.load(order);
         if is_set {
-            CONTENDED.with(|watch| *watch.borrow_mut() = self.1.clone());
+            CONTENDED.with(|watch| *watch.borrow_mut() = self.parts().1.clone());
         }
         is_set
     }
 
     pub fn store(&self, value: bool, order: Ordering) {
-        self.0.store(value, order);
+        self.parts().0.store(value, order);
         self.changed_to(value);
     }
 
     pub fn swap(&self, value: bool, order: Ordering) -> bool {
-        let before = self.0.swap(value, order);
+        set_buffered(false);
+        let before = self.parts().0.swap(value, order);
         self.changed_to(value);
         before
     }
@@ -53,17 +69,23 @@ impl AtomicBool {
         success: Ordering,
         failure: Ordering,
     ) -> Result<bool, bool> {
-        let result = self.0.compare_exchange(from, to, success, failure);
+        set_buffered(false);
+        let result = self.parts().0.compare_exchange(from, to, success, failure);
         match result {
             Ok(_) => self.changed_to(to),
-            Err(_) => CONTENDED.with(|watch| *watch.borrow_mut() = self.1.clone()),
+            Err(_) => CONTENDED.with(|watch| *watch.borrow_mut() = self.parts().1.clone()),
         }
         result
     }
 
     fn changed_to(&self, value: bool) {
-        self.1.is_set.set(value);
-        self.1.sleepers.take().iter().for_each(Thread::unpark);
+        self.parts().1.is_set.set(value);
+        self.parts()
+            .1
+            .sleepers
+            .take()
+            .iter()
+            .for_each(Thread::unpark);
     }
 }
 
