@@ -3,6 +3,8 @@
 pub use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 
+pub use crossbeam_utils::CachePadded as Padded;
+
 pub(crate) use crate::arch::fence_after_update;
 
 #[expect(clippy::declare_interior_mutable_const, reason = "it is a first value")]
@@ -21,17 +23,3 @@ pub fn relax(attempts: &mut u32) {
 }
 
 const NAP: std::time::Duration = std::time::Duration::from_micros(50);
-
-/// Keeps a value on cache lines of its own, in pairs because they are prefetched in pairs.
-#[derive(Default)]
-#[repr(align(128))]
-pub struct Padded<T>(pub T);
-
-impl<T> std::ops::Deref for Padded<T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        &self.0
-    }
-}

@@ -35,7 +35,7 @@ static SHARDS: [Padded<Shard>; 256] = [const {
     const fn zeroes() -> [AtomicU64; 4] {
         [const { AtomicU64::new(0) }; 4]
     }
-    Padded(Shard {
+    Padded::new(Shard {
         counts: zeroes(),
         ticks: zeroes(),
         laps: zeroes(),
@@ -96,7 +96,7 @@ pub(crate) struct Stopwatch(Option<(&'static Shard, u64)>);
 impl Stopwatch {
     #[inline(always)]
     pub fn start(is_observed: bool, who: usize) -> Self {
-        Self((is_observed && enabled()).then(|| (&SHARDS[who % SHARDS.len()].0, arch::ticks())))
+        Self((is_observed && enabled()).then(|| (&*SHARDS[who % SHARDS.len()], arch::ticks())))
     }
 
     #[inline(always)]

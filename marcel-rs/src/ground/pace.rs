@@ -16,7 +16,9 @@ use crate::os;
 
 /// A metronome is several kernel threads, each with its beat. One that has used its share of a crowded
 /// CPU is not let in when it wakes, and would wait for the kernel's tick if no other woke.
-const BEATS_US: [u64; 3] = [150, 175, 200];
+const BEATS_US: [u64; 6] = [150, 170, 190, 210, 235, 260];
+/// The most workers that have one at a time.
+const MOST: usize = 8;
 /// How long a metronome outlasts the need for it.
 const LINGER: Duration = Duration::from_millis(10);
 /// How many stalled stretches make up a measurement with the kernel's own turns.
@@ -125,7 +127,9 @@ impl Metronomes {
             }
             (lease, now)
         };
-        self.0.entry(worker).or_insert_with(start).1 = now;
+        if self.0.len() < MOST || self.0.contains_key(&worker) {
+            self.0.entry(worker).or_insert_with(start).1 = now;
+        }
     }
 
     /// Stops those that are not needed any more, and tells whether any is left.

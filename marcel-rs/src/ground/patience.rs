@@ -5,7 +5,7 @@
 //! keeps accepting.
 //!
 //! The kernel sometimes leaves two threads of one team on one CPU. They then yield to each other at
-//! once, and stay awake: it separates them only if it sees both ready to run.
+//! once, and mostly stay awake: it is slow to part them unless it sees both ready to run.
 
 use std::cell::Cell;
 use std::sync::atomic::AtomicU64;
@@ -30,6 +30,8 @@ const OFFER_TAKEN: u64 = 60 * MICROSECOND;
 /// An offer that takes less than this was not accepted at all.
 const SWITCH: u64 = MICROSECOND;
 const CROWDED_FOR: std::ops::Range<u64> = 500 * MICROSECOND..200_000 * MICROSECOND;
+/// A wake-up is another chance for the kernel to move a thread to an idle CPU.
+const HANDOVERS_PER_SLEEP: u32 = 64;
 const TURNS_PER_CLOCK: u32 = 32;
 
 const ADAPTIVE: u64 = u64::MAX;
@@ -43,7 +45,7 @@ pub(crate) fn set_spin(limit: Option<Duration>) {
 }
 
 /// For each CPU, the last kernel thread that spun there: its team in the high half, and its id.
-static LAST_SPINNER: [Padded<AtomicU64>; 256] = [const { Padded(AtomicU64::new(0)) }; 256];
+static LAST_SPINNER: [Padded<AtomicU64>; 256] = [const { Padded::new(AtomicU64::new(0)) }; 256];
 
 /// Notes who is spinning on the calling CPU. Returns whether the last one was another of its team.
 fn follows_mate(team: u32, kernel_thread: u32) -> bool {
@@ -124,6 +126,8 @@ pub(super) struct Patience {
     crowded_until: Cell<u64>,
     crowded_for: Cell<u64>,
     preemptions: Cell<u64>,
+    /// How often it has yielded to a team-mate.
+    handovers: Cell<u32>,
 }
 
 impl Patience {
@@ -153,7 +157,8 @@ impl Patience {
             spell.next_offer = after + OFFER_EVERY;
             if spell.shares_cpu {
                 spell.shares_cpu = after.saturating_sub(now) > SWITCH;
-                return true;
+                self.handovers.set(self.handovers.get().wrapping_add(1));
+                return !self.handovers.get().is_multiple_of(HANDOVERS_PER_SLEEP);
             }
             // A virtual CPU also stops when its host is busy, which sleeping would only make worse.
             if after.saturating_sub(now) > OFFER_TAKEN && self.was_preempted() {

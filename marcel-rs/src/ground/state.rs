@@ -84,7 +84,7 @@ impl Ground {
         let private =
             (0..PRIVATE_WORKERS).map(|rank| Worker::private(pus + rank, queues + 1 + rank));
         let workers = (0..pus).map(|pu| Worker::of_pu(machine, pu)).chain(private);
-        let workers: Box<[_]> = workers.map(Padded).collect();
+        let workers: Box<[_]> = workers.map(Padded::new).collect();
         let (mut firsts, siblings): (Vec<_>, Vec<_>) =
             (0..pus as u32).partition(|&pu| !workers[pu as usize].is_sibling);
         let cores = firsts.len();

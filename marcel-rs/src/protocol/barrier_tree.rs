@@ -67,7 +67,7 @@ impl BarrierTree {
     /// A tree for cells of the given sizes, with one more flag than there are cells.
     pub fn new(cells: &[u32], fan_in: usize) -> Self {
         let node = |expected| {
-            Padded(Node {
+            Padded::new(Node {
                 arrived: AtomicU32::new(0),
                 expected,
                 parent: ROOT,
@@ -83,11 +83,11 @@ impl BarrierTree {
                 nodes.push(node(children.len() as u32));
                 nodes[children]
                     .iter_mut()
-                    .for_each(|child| child.0.parent = parent);
+                    .for_each(|child| child.parent = parent);
             }
             level = level.end..nodes.len();
         }
-        nodes[level.start].0.weight = ONE_PHASE - (level.len() as u64 - 1);
+        nodes[level.start].weight = ONE_PHASE - (level.len() as u64 - 1);
         let flags = (0..=cells.len() / 64).map(|_| Padded::default()).collect();
         Self {
             nodes: nodes.into(),

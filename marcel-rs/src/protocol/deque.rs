@@ -54,7 +54,7 @@ impl<T> Deque<T> {
             first_capacity,
         };
         Self {
-            owner: Padded(owner),
+            owner: Padded::new(owner),
             thieves: Padded::default(),
         }
     }

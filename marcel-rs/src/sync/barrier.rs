@@ -42,7 +42,7 @@ impl Barrier {
         Self {
             size: if size == 0 { 1 } else { size as u64 },
             arrivals: AtomicU64::new(0),
-            rounds: Padded(AtomicU64::new(0)),
+            rounds: Padded::new(AtomicU64::new(0)),
         }
     }
 

@@ -89,7 +89,7 @@ impl Executor {
             grain: Grain::default(),
             deque: Deque::new(256),
             list: Padded::default(),
-            implicit: Padded(Task::implicit(index)),
+            implicit: Padded::new(Task::implicit(index)),
         }
     }
 
@@ -109,7 +109,7 @@ impl Executor {
     #[inline]
     pub(crate) fn begin_tasks(&self) {
         if self.frame.get().is_null() {
-            self.root.task.set((&raw const self.implicit.0).cast_mut());
+            self.root.task.set((&raw const *self.implicit).cast_mut());
             self.frame.set(&self.root);
             self.has_tasks.set(self.scheduler().team.has_tasks());
             stats::init();

@@ -91,6 +91,6 @@ impl Places {
     /// Every such list that can hold a task, with one of its members.
     pub fn lists(&self) -> impl Iterator<Item = (&List, usize)> {
         let all = self.lists.iter().zip(&self.keepers);
-        all.filter_map(|(list, &keeper)| Some((&list.0, keeper? as usize)))
+        all.filter_map(|(list, &keeper)| Some((&**list, keeper? as usize)))
     }
 }

@@ -6,7 +6,7 @@ use crate::fork::Handlers;
 
 const BUCKET_BITS: u32 = 9;
 static mut BUCKETS: [Padded<Event>; 1 << BUCKET_BITS] =
-    [const { Padded(Event::new()) }; 1 << BUCKET_BITS];
+    [const { Padded::new(Event::new()) }; 1 << BUCKET_BITS];
 
 /// The event that serves waits on `address`, among others. It outlives whatever is at the address.
 pub(crate) fn bucket(address: usize) -> &'static Event {

@@ -5,8 +5,8 @@
 //! its last read-modify-write. A store to a flag is exempt: a lock's release may come between the two.
 
 use std::cell::Cell;
-use std::ops::Deref;
 
+pub use crossbeam_utils::CachePadded as Padded;
 pub use loom::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 pub use loom::sync::atomic::{AtomicPtr, fence};
 
@@ -68,14 +68,3 @@ integer!(AtomicU8, u8);
 integer!(AtomicU32, u32);
 integer!(AtomicU64, u64);
 integer!(AtomicUsize, usize);
-
-#[derive(Default)]
-pub struct Padded<T>(pub T);
-
-impl<T> Deref for Padded<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.0
-    }
-}
