@@ -75,6 +75,8 @@ pub(crate) unsafe fn call(
     }
 }
 
+/// # Safety
+/// As for [`call`], with more words than the registers take.
 #[unsafe(naked)]
 unsafe extern "C" fn call_long(
     first: *mut i32,

@@ -66,6 +66,8 @@ impl Call {
     }
 }
 
+/// # Safety
+/// `call` is as `Call::set` laid it out, and the caller is a member of its region.
 unsafe extern "C" fn run_call(call: *mut u8) {
     let (mut id, mut index) = (thread::current().id, context::current().index() as i32);
     let words = call.cast::<usize>();
@@ -114,9 +116,13 @@ unsafe fn fork(thread: &Thread, call: *mut u8, is_serial: bool) {
     }
 }
 
+/// # Safety
+/// As for [`fork`].
 #[cold]
 unsafe fn fork_rare(parallel: Parallel, wanted: u32, rare: &Rare) {
     type Checked<'a> = (*mut u8, u32, &'a Rare);
+    /// # Safety
+    /// `checked` points at a `Checked`, whose call is one for [`run_call`].
     unsafe extern "C" fn check_and_run(checked: *mut u8) {
         // SAFETY: the tuple outlives the region.
         let (call, wanted, rare) = unsafe { checked.cast::<Checked>().read() };
@@ -161,6 +167,8 @@ impl Rare {
 
 variadic!(__kmpc_fork_call => fork_call);
 
+/// # Safety
+/// `arguments` has the `count` words that `function`, an outlined region, takes.
 unsafe extern "C" fn fork_call(_: Location, count: i32, function: usize, arguments: &Variadic) {
     let thread = thread::current();
     // SAFETY: by the ABI.
@@ -322,6 +330,8 @@ extern "C" fn __kmpc_push_num_teams_51(
 
 variadic!(__kmpc_fork_teams => fork_teams);
 
+/// # Safety
+/// As for [`fork_call`].
 unsafe extern "C" fn fork_teams(_: Location, count: i32, function: usize, arguments: &Variadic) {
     let thread = thread::current();
     let Pushed {

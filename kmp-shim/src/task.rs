@@ -279,6 +279,9 @@ impl Task {
 pub(crate) struct Arguments(pub(crate) Entry, pub(crate) Task);
 
 /// The body of the core's task.
+///
+/// # Safety
+/// `arguments` holds the [`Arguments`] of a task that nothing else runs or frees.
 pub(crate) unsafe extern "C" fn run<const MAY_BE_CANCELLED: bool>(arguments: *mut u8) {
     let context = context::current();
     // SAFETY: the submitter wrote the arguments, and gave the task up.

@@ -78,6 +78,8 @@ fn begin() -> &'static Thread {
     thread
 }
 
+/// # Safety
+/// `thread` is the box that `begin` made for the calling thread, which is ending.
 unsafe extern "C" fn end(thread: *mut c_void) {
     // Their destructors may call the runtime.
     drop(current().copies.take());
