@@ -17,7 +17,7 @@ conformance-trixie: ## run GCC 14's suite in a Debian 13 that is installed in bu
 	@$(MAKE) library
 	$(CARGO) build --quiet --package marcel-tests --bin conformance
 	@install -C -D $(CARGO_TARGET_DIR)/debug/conformance build/tests/conformance
-	CONFORMANCE_DIR=build/conformance-trixie scripts/in-trixie build/trixie build/tests/conformance $(FILTER)
+	SUITES=gcc CONFORMANCE_DIR=build/conformance-trixie scripts/in-trixie build/trixie build/tests/conformance $(FILTER)
 
 test-cases: ## run each program in a folder (CASES=DIR) under every policy, on two machines
 	@scripts/need build test
