@@ -29,11 +29,15 @@ static inline int node_here(void) {
     return node;
 }
 
-/* Binds the main thread, which Marcel never does, once both have seen the whole machine. */
-static inline void stay_on(int node) {
+static inline void pin_to(int node) {
     unsigned long mask = 1 << node;
-    COMPARE(marcel_node_count(), ==, omp_get_max_threads());
     CHECK(syscall(SYS_sched_setaffinity, 0, sizeof mask, &mask) == 0);
+}
+
+/* Binds the main thread, which Marcel never does unasked, once its team has the whole machine. */
+static inline void stay_on(int node) {
+    COMPARE(marcel_node_count(), ==, team_size(omp_get_max_threads()));
+    pin_to(node);
 }
 
 /* Untouched memory, aligned so that the kernel can give it huge pages. */

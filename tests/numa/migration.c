@@ -39,9 +39,9 @@ void next_touch(void) {
     char *data = numbered(2);
     int toucher[PAGES];
     COMPARE(marcel_migrate_on_next_touch(data, PAGES * PAGE), ==, 0);
-    stay_on(0);
 #pragma omp parallel
     {
+        pin_to(omp_get_thread_num());
 #pragma omp for schedule(static, 3)
         for (long page = 0; page < PAGES - 10; page++) {
             touch(data, page);

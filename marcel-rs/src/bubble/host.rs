@@ -84,7 +84,7 @@ impl Scene {
         let has_memory = self.runtime.settings.wants.memory && self.runtime.memory.is_used();
         if let Some(actor) = actor.filter(|actor| !has_memory || actor.thread.is_anchored()) {
             self.board
-                .set_anchor(actor.entity, actor.thread.pu.load(Relaxed) as usize);
+                .set_anchor(actor.entity, actor.thread.last_pu(self.runtime));
         }
         entity
     }

@@ -285,11 +285,13 @@ impl Bubble {
         }
     }
 
-    /// Has the tree placed, and its threads kept in their places from their next barrier on.
-    pub fn ask_for_locality(&self, runtime: &'static Runtime) {
-        if !self.whole_tree().wants_locality.swap(true, Relaxed) {
+    /// Has the tree placed, and its threads kept in their places. Returns false if it already is.
+    pub fn ask_for_locality(&self, runtime: &'static Runtime) -> bool {
+        let is_first = !self.whole_tree().wants_locality.swap(true, Relaxed);
+        if is_first {
             self.place(runtime);
         }
+        is_first
     }
 
     /// Called after a barrier, by when the team has said all that it will about its loads.

@@ -1,60 +1,71 @@
 //! Binding kernel threads: to the places that the user asks for, or to where the policy has put them.
 
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::switch::{self, Stop};
 use super::{Carrier, Ground, Thread};
 use crate::os::CpuMask;
 
-/// What the runtime has bound a kernel thread to: nothing if 0; a runqueue's PUs, as twice its index
-/// plus one; or a place of the user's, as its address.
 #[derive(Default)]
-pub(super) struct Binding(AtomicUsize);
+pub(super) struct Binding {
+    /// What the runtime has bound the kernel thread to: nothing if 0; a runqueue's PUs, as twice its
+    /// index plus one; or a place of the user's, as its address.
+    target: AtomicUsize,
+    /// The program has narrowed its mask, or that of its creator, and the runtime leaves it so.
+    is_pinned: AtomicBool,
+}
 
 impl Binding {
     pub fn is_set(&self) -> bool {
-        self.0.load(Relaxed) != 0
+        self.target.load(Relaxed) != 0
     }
 
     fn is_runqueue(&self) -> bool {
-        self.0.load(Relaxed) % 2 == 1
+        self.target.load(Relaxed) % 2 == 1
     }
 
     pub fn forget(&self) {
-        self.0.store(0, Relaxed);
+        self.target.store(0, Relaxed);
+        self.is_pinned.store(false, Relaxed);
     }
 
     /// For a kernel thread that `creator` is about to start with its own mask.
     pub fn inherit(&self, creator: Option<&Thread>) {
         let theirs = creator.and_then(Thread::under);
-        let value = theirs.map_or(0, |carrier| carrier.binding.0.load(Relaxed));
-        self.0.store(value, Relaxed);
+        let value = theirs.map_or(0, |carrier| carrier.binding.target.load(Relaxed));
+        self.target.store(value, Relaxed);
     }
 
     #[inline]
     fn set_place(&self, place: &'static [u32]) {
-        if self.0.load(Relaxed) != place.as_ptr() as usize {
-            self.0.store(place.as_ptr() as usize, Relaxed);
+        if self.target.load(Relaxed) != place.as_ptr() as usize {
+            self.target.store(place.as_ptr() as usize, Relaxed);
             CpuMask::new(place.iter().map(|&cpu| cpu as usize)).apply(0);
         }
     }
 
-    /// Binds or frees the calling kernel thread, unless it is as wanted.
+    /// Binds or frees a kernel thread, 0 being the caller's, unless it is as wanted.
     #[inline]
-    fn set_runqueue(&self, ground: &Ground, runqueue: Option<usize>) {
-        #[cold]
-        fn apply(ground: &Ground, runqueue: Option<usize>) {
-            let cpu = |pu| ground.machine.pu(pu).os_index();
-            match runqueue {
-                Some(runqueue) => CpuMask::new(ground.workers_under(runqueue).map(cpu)).apply(0),
-                None => ground.cpus.apply(0),
-            }
-        }
+    fn set_runqueue(&self, ground: &Ground, runqueue: Option<usize>, kernel_thread: u32) {
         let wanted = runqueue.map_or(0, |runqueue| 2 * runqueue + 1);
-        if self.0.load(Relaxed) != wanted {
-            self.0.store(wanted, Relaxed);
-            apply(ground, runqueue);
+        if self.target.load(Relaxed) != wanted && !self.is_pinned.load(Relaxed) {
+            self.change(ground, runqueue, wanted, kernel_thread);
+        }
+    }
+
+    #[cold]
+    fn change(&self, ground: &Ground, runqueue: Option<usize>, target: usize, kernel_thread: u32) {
+        // A thread and a team-mate may both be here, and the mask changes only after the target.
+        let is_narrow = CpuMask::of(kernel_thread).is_narrower_than(&ground.cpus);
+        if is_narrow && !self.is_set() && !ground.settings.binds_always {
+            return self.is_pinned.store(true, Relaxed);
+        }
+        self.target.store(target, Relaxed);
+        let cpu = |pu| ground.machine.pu(pu).os_index();
+        match runqueue.map(|runqueue| ground.workers_under(runqueue)) {
+            Some(pus) => CpuMask::new(pus.map(cpu)).apply(kernel_thread),
+            None => ground.cpus.apply(kernel_thread),
         }
     }
 
@@ -78,7 +89,7 @@ pub(super) fn follow_worker(carrier: &Carrier, is_crowded: bool) {
             false => Some(worker.domain).filter(|_| !is_crowded),
         };
         let runqueue = runqueue.filter(|_| is_placed);
-        carrier.binding.set_runqueue(ground, runqueue);
+        carrier.binding.set_runqueue(ground, runqueue, 0);
     }
 }
 
@@ -98,12 +109,23 @@ impl Thread {
             && let Some(home) = home.filter(|_| !self.is_caller && !ground.settings.binds_always)
             && (ground.binding.load(Relaxed) || home.binding.is_runqueue())
         {
-            home.binding.set_runqueue(ground, self.domain(ground));
+            home.binding.set_runqueue(ground, self.domain(ground), 0);
         }
         if let Some((place, home)) = place.zip(home)
             && self.carrier().is_none_or(|it| it.token() == home.token())
         {
             home.binding.set_place(place);
+        }
+    }
+
+    /// Binds a plain member of the caller's team where the policy has just put it, without waiting for
+    /// it to notice. One that has yet to start binds itself.
+    pub fn bind_now(&self, ground: &Ground) {
+        if let Some(home) = self.home().filter(|_| self.belongs_at_home())
+            && let kernel_thread @ 1.. = home.kernel_thread.load(Relaxed)
+            && !ground.settings.binds_always
+        {
+            (home.binding).set_runqueue(ground, self.domain(ground), kernel_thread);
         }
     }
 

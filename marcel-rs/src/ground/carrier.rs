@@ -164,6 +164,7 @@ impl Carrier {
         self.loan.signals.set(None);
         self.side.thread_pointer.set(0);
         self.running.store(0, Relaxed);
+        self.kernel_thread.store(0, Relaxed);
         self.binding.forget();
         self.side_stack.withdraw();
         Carriers::give_back(self);

@@ -69,6 +69,8 @@ pub(crate) struct Thread {
     pub placement: Placement,
     /// Where it runs, or last ran.
     pub pu: AtomicU32,
+    /// For a plain caller, the CPU on which it opened its region; otherwise the largest value.
+    cpu: AtomicU32,
     pub generation: u32,
     pub id: u64,
     pub(super) home: AtomicPtr<Carrier>,
@@ -134,6 +136,7 @@ impl Thread {
             group,
             placement: Placement::default(),
             pu: AtomicU32::new(0),
+            cpu: AtomicU32::new(u32::MAX),
             generation: generation(),
             id: new_id(),
             home: AtomicPtr::new(null_mut()),
@@ -381,6 +384,23 @@ impl Thread {
                 .pu_under_caller()
                 .unwrap_or_else(|| self.placement.nominal_pu(ground, self.id)),
         }
+    }
+
+    /// Lets a policy start from where the calling thread is, if its tree is placed during the region
+    /// that it is opening. That needs no machine tree.
+    #[inline]
+    pub fn note_cpu(&self) {
+        let cpu = os::current_cpu().map_or(u32::MAX, |cpu| cpu as u32);
+        if self.cpu.load(Relaxed) != cpu {
+            self.cpu.store(cpu, Relaxed);
+        }
+    }
+
+    /// Where it runs or last ran, as far as another thread can tell.
+    pub fn last_pu(&self, ground: &Ground) -> usize {
+        let is_noted = !self.is_sitting() && !ground.machine.is_described();
+        let noted = is_noted.then(|| ground.machine.pu_of_cpu(self.cpu.load(Relaxed) as usize));
+        noted.flatten().unwrap_or(self.pu.load(Relaxed) as usize)
     }
 
     /// Adds an event of the calling thread, which must be `self`, to the trace. `make` gets its PU.

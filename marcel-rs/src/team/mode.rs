@@ -137,6 +137,9 @@ impl Mode {
             size + around.saturating_sub(1),
         );
         let fit = share.begin(threads, width);
+        if around == 0 {
+            master.note_cpu();
+        }
         if fit == Fit::Not || around != 0 {
             self.mask.refresh_if_old(master);
         }

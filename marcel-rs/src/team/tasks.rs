@@ -40,7 +40,11 @@ impl Members for Core {
     /// Threads that share a runqueue above the leaves take its PUs in turn.
     fn layout(&self) -> (&'static Machine, Box<[u32]>) {
         let runtime = Runtime::get();
-        (self.bubble.as_ref()).inspect(|bubble| bubble.ask_for_locality(runtime));
+        if (self.bubble.as_ref()).is_some_and(|bubble| bubble.ask_for_locality(runtime)) {
+            self.threads
+                .iter()
+                .for_each(|thread| thread.bind_now(runtime));
+        }
         let pu_of = |(index, thread): (usize, &Arc<Thread>)| {
             let pus = runtime.workers_under(thread.placement.home_runqueue(runtime));
             let pus = Some(pus).filter(|pus| !pus.is_empty());
