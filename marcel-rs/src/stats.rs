@@ -13,6 +13,9 @@ pub(crate) enum Count {
     TaskSteals,
     ThreadSteals,
     HandOffs,
+    /// Stretches that burned CPU until a team-mate had run, and their microseconds.
+    Spins,
+    SpinTime,
 }
 
 #[derive(Clone, Copy)]
@@ -23,8 +26,12 @@ pub(crate) enum Cost {
     Release,
 }
 
+/// A few long stretches may just as well be computation.
+const MANY_SPINS: u64 = 50;
+const MUCH_SPINNING: Duration = Duration::from_millis(100);
+
 struct Shard {
-    counts: [AtomicU64; 4],
+    counts: [AtomicU64; 6],
     ticks: [AtomicU64; 4],
     /// How many readings make up each of `ticks`.
     laps: [AtomicU64; 4],
@@ -32,8 +39,8 @@ struct Shard {
 
 static ENABLED: AtomicBool = AtomicBool::new(false);
 static SHARDS: [Padded<Shard>; 256] = [const {
-    const fn zeroes() -> [AtomicU64; 4] {
-        [const { AtomicU64::new(0) }; 4]
+    const fn zeroes<const N: usize>() -> [AtomicU64; N] {
+        [const { AtomicU64::new(0) }; N]
     }
     Padded::new(Shard {
         counts: zeroes(),
@@ -143,8 +150,14 @@ extern "C" fn print() {
             .map(|shard| pick(shard).load(Relaxed))
             .sum::<u64>()
     };
-    let [tasks, task_steals, thread_steals, hand_offs] =
-        [0, 1, 2, 3].map(|index| total(&|shard| &shard.counts[index]));
+    let [
+        tasks,
+        task_steals,
+        thread_steals,
+        hand_offs,
+        spins,
+        spin_time,
+    ] = [0, 1, 2, 3, 4, 5].map(|index| total(&|shard| &shard.counts[index]));
     let mut text = format!(
         "marcel: {tasks} tasks, {task_steals} task steals, {thread_steals} thread steals, {hand_offs} hand-offs\n"
     );
@@ -157,6 +170,13 @@ extern "C" fn print() {
         });
         text += &format!(
             "marcel: ns per task: allocation {allocation:.1}, dependence check {dependences:.1}, enqueue {enqueue:.1}, release {release:.1}\n"
+        );
+    }
+    let spin_time = Duration::from_micros(spin_time);
+    if spins >= MANY_SPINS && spin_time >= MUCH_SPINNING {
+        text += &format!(
+            "marcel: {spins} times, for {spin_time:.1?} in all, a thread seemed to spin on a team-mate that had no processor: \
+             a call to sched_yield() in such a loop makes the wait short\n"
         );
     }
     os::write_error(text.as_bytes());

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use super::{Ground, Thread, Worker};
 use crate::arch::{self, MICROSECOND};
+use crate::stats::{self, Count};
 
 /// The time between two looks at a worker that needs watching.
 pub(super) const BRISK: Duration = Duration::from_micros(150);
@@ -106,8 +107,8 @@ impl Stall {
         let has_yet_to_run = |next: &Thread| {
             next.paused_at.get() < since && (team.is_null() || next.team.load(Relaxed) == team)
         };
+        let length = arch::ticks().wrapping_sub(since) / MICROSECOND;
         if worker.peek(ground, has_yet_to_run) == Some(true) {
-            let length = arch::ticks().wrapping_sub(since) / MICROSECOND;
             let needed = stalls.needed.load(Relaxed).min(burning) / 2;
             let honest = length.min(LONGEST_PATIENCE_US / 2);
             stalls.honest_us.store(honest, Relaxed);
@@ -115,6 +116,8 @@ impl Stall {
         } else {
             stalls.honest_us.store(0, Relaxed);
             stalls.needed.fetch_max(burning, Relaxed);
+            stats::count(worker.index, Count::Spins, 1);
+            stats::count(worker.index, Count::SpinTime, length);
         }
     }
 }
