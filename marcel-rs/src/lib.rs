@@ -58,7 +58,7 @@ pub use {
     config::init_lazily,
     fork::generation,
     ground::{front_word, set_front_word, yield_to_threads},
-    runtime::{is_bound, set_spin},
+    runtime::{bind_caller, is_bound, set_spin},
 };
 
 pub use bubble::set_load;

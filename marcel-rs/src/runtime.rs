@@ -36,6 +36,13 @@ pub fn is_bound() -> bool {
     ground::try_current().is_some_and(Thread::is_bound)
 }
 
+/// Binds the calling thread, which is in no region, until its next region binds it.
+pub fn bind_caller(cpus: &'static [u32]) {
+    if is_bound() {
+        ground::current().follow_placement(Some(cpus));
+    }
+}
+
 /// Sets up what even a team of plain threads needs, and returns the settings.
 pub(crate) fn prepare_process() -> &'static Config {
     extern "C" fn in_child() {

@@ -153,6 +153,11 @@ unsafe fn close(opener: &Context, inner: &Context, outer: Environment) {
     }
     // SAFETY: `inner` is current.
     unsafe { opener.close() };
+    if let Some(cpus) = &settings().cpus_between_regions
+        && outer.icvs().level == 0
+    {
+        marcel::bind_caller(cpus);
+    }
     if opener.reserved.get() != 0 {
         opener
             .initial()

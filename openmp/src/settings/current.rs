@@ -30,12 +30,12 @@ pub fn initial_icvs() -> &'static Icvs {
     &settings().icvs
 }
 
-/// Reads the environment again, if nothing has used the settings yet.
+/// Reads the environment again, once, if nothing has used the settings yet.
 #[inline]
 pub fn catch_up() {
-    if !IS_IN_USE.load(Relaxed) {
+    static HAS_CAUGHT_UP: AtomicBool = AtomicBool::new(false);
+    if !IS_IN_USE.load(Relaxed) && !HAS_CAUGHT_UP.swap(true, Relaxed) {
         amend([]);
-        IS_IN_USE.store(true, Relaxed);
     }
 }
 
@@ -97,14 +97,25 @@ fn replace(old: Option<&'static Settings>, amendments: Vec<(String, String)>) ->
 
 /// Threads that exist have their places, and their tasks a copy of `cancellation`.
 fn keep_what_is_in_use(new: &mut Settings, old: &Settings) {
-    if IS_IN_USE.load(Relaxed) {
-        new.cancellation = old.cancellation;
-    }
-    if place_list::is_resolved() || IS_IN_USE.load(Relaxed) {
-        new.places.clone_from(&old.places);
-        new.binds.clone_from(&old.binds);
-        new.subset.clone_from(&old.subset);
-        new.icvs.bind = old.icvs.bind;
+    let fixed = |it: &Settings| {
+        (
+            it.places.clone(),
+            it.binds.clone(),
+            it.subset.clone(),
+            it.icvs.bind,
+            it.cancellation,
+        )
+    };
+    if (place_list::is_resolved() || IS_IN_USE.load(Relaxed)) && fixed(new) != fixed(old) {
+        (
+            new.places,
+            new.binds,
+            new.subset,
+            new.icvs.bind,
+            new.cancellation,
+        ) = fixed(old);
+        let complaint = "ignoring a change to places, binding or cancellation: the program has used OpenMP already";
+        new.complaints.push(complaint.into());
     }
 }
 

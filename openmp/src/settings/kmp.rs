@@ -68,6 +68,7 @@ fn apply_placement(settings: &mut Settings, env: &mut Reader) {
         .get("KMP_AFFINITY", AFFINITY_FORMS, Affinity::parse)
         .unwrap_or_default();
     settings.display_affinity |= affinity.is_verbose;
+    settings.cpus_between_regions = affinity.resets.then(super::all_cpus);
     if let Some(bind) = affinity.bind() {
         let places = (bind != Bind::False).then(|| affinity.places(machine(), subset.as_ref()));
         settings.places = places.map(|places| ("KMP_AFFINITY", Places::Listed(places)));

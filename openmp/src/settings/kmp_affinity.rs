@@ -39,14 +39,13 @@ const LEVELS: [Unit; 5] = [
     Unit::Threads,
 ];
 
-/// The runtime always keeps to the process's mask, and gives the initial thread's back.
-const WITHOUT_EFFECT: [&str; 9] = [
+/// The runtime always keeps to the process's mask.
+const WITHOUT_EFFECT: [&str; 8] = [
     "noverbose",
     "warnings",
     "nowarnings",
     "respect",
     "norespect",
-    "reset",
     "noreset",
     "duplicates",
     "noduplicates",
@@ -151,6 +150,7 @@ pub(super) struct Affinity {
     /// The permutation and the offset.
     numbers: Vec<usize>,
     pub(super) is_verbose: bool,
+    pub(super) resets: bool,
 }
 
 /// The items of `[0,2-7:2,{8,9}]`, without its brackets.
@@ -193,6 +193,7 @@ impl Affinity {
                 Some(("proclist", "")) if affinity.list.is_some() => {}
                 Some(_) => return None,
                 None if item == "verbose" => affinity.is_verbose = true,
+                None if item == "reset" => affinity.resets = true,
                 None if WITHOUT_EFFECT.contains(&item) => {}
                 None => match value::keyword(item, TYPES) {
                     Some(kind) if affinity.kind.is_none() => affinity.kind = Some(kind),

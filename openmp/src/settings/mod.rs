@@ -75,6 +75,8 @@ pub struct Settings {
     pub names_modifier: bool,
     /// The CPUs of `KMP_HW_SUBSET`.
     subset: Option<Place>,
+    /// What an initial thread goes back to after a region, under `KMP_AFFINITY=reset`.
+    pub(crate) cpus_between_regions: Option<Place>,
     /// The variables that the program has set through the runtime.
     amendments: Vec<(String, String)>,
     complaints: Vec<String>,
@@ -195,6 +197,7 @@ impl Settings {
                 .raw("OMP_SCHEDULE")
                 .is_some_and(|text| text.contains(&b':')),
             subset: None,
+            cpus_between_regions: None,
             amendments: Vec::new(),
             complaints: Vec::new(),
             replaced: None,
