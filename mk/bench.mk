@@ -17,18 +17,29 @@ build/bench/sharing build/bench/dgemm build/bench/one_region: build/bench/%: ben
 # Debian's alternatives may prefer another build of OpenBLAS, so the OpenMP one is named. The old
 # tag, DT_RPATH, also covers the libraries that LAPACKE loads.
 BENCH_BLAS := /usr/lib/x86_64-linux-gnu/openblas-openmp
-build/bench/apps build/bench/dgemm: BENCH_LIBS = -I$(subst /lib/,/include/,$(BENCH_BLAS)) \
+build/bench/apps build/bench/clang/apps build/bench/dgemm: BENCH_LIBS = -I$(subst /lib/,/include/,$(BENCH_BLAS)) \
 	-L$(BENCH_BLAS) -Wl,--disable-new-dtags,-rpath,$(BENCH_BLAS) -lopenblas -llapacke -lm
 
 $(BENCH_PROGRAMS): $(wildcard benches/harness/*)
 	@mkdir -p $(@D)
 	gcc -O2 -g -fopenmp -Wall -Wextra -Werror -Ibenches/harness $(filter %.c,$^) $(BENCH_LIBS) -o $@
 
+# The same kernels and applications, as Clang builds them.
+CLANG_BENCH_PROGRAMS := build/bench/clang/kernels build/bench/clang/apps
+build/bench/clang/kernels: $(wildcard benches/kernels/*)
+build/bench/clang/apps: $(wildcard benches/apps/*)
+
+$(CLANG_BENCH_PROGRAMS): $(wildcard benches/harness/*)
+	@mkdir -p $(@D)
+	@scripts/fetch-llvm lib include-19
+	clang-19 -O2 -g -fopenmp -Wall -Wextra -Werror -Ibenches/harness -isystem build/llvm/include-19 \
+		$(filter %.c,$^) -Lbuild/llvm/lib $(BENCH_LIBS) -o $@
+
 BENCH_RUNNER = $(CARGO) run --quiet --release -p marcel-benches --
 
 bench: ## compare Marcel with libgomp and libomp [ONLY="SECTION[/ROW] ..." ROUNDS=N BASELINE=another build/]
-	@scripts/need build blas bench
-	@$(MAKE) all $(BENCH_PROGRAMS) >&2
+	@scripts/need build blas bench llvm
+	@$(MAKE) all $(BENCH_PROGRAMS) $(CLANG_BENCH_PROGRAMS) >&2
 	@$(BENCH_RUNNER) $(if $(ROUNDS),--rounds '$(ROUNDS)') $(if $(BASELINE),--baseline "$(BASELINE)") $(ONLY)
 
 test-benches: ## run the self-check of every benchmark on Marcel

@@ -16,6 +16,7 @@ struct timing nested_16x4(long repetitions);
 
 /* spin_pipeline.c: per plane that passes through a team. */
 struct timing spin_pipeline(long repetitions);
+struct timing flat_pipeline(long repetitions);
 
 /* tasks.c and dependences.c: per task. */
 struct timing fib(long n);

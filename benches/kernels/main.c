@@ -10,6 +10,7 @@ static const struct bench_case CASES[] = {
     {"nested_px4", nested_px4, REPEATED},
     {"nested_16x4", nested_16x4, REPEATED},
     {"spin_pipeline", spin_pipeline, REPEATED},
+    {"flat_pipeline", flat_pipeline, REPEATED},
     {"fib", fib, 26},
     {"producer", producer, 200000},
     {"undeferred", undeferred, REPEATED},

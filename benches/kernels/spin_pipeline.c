@@ -1,5 +1,6 @@
 /* Four nested teams of four pass planes from thread to thread through flags that they spin on,
- * as the triangular solves of NASA's LU-MZ do. No wait calls the runtime. */
+ * as the triangular solves of NASA's LU-MZ do. Built by GCC, no wait calls the runtime; Clang's
+ * flush does. */
 #include "kernels.h"
 
 #include <omp.h>
@@ -58,11 +59,17 @@ static void solve(unsigned long *planes) {
     }
 }
 
-struct timing spin_pipeline(long repetitions) {
+/* The same work, by one thread. */
+static void solve_alone(unsigned long *planes) {
+    for (int pass = 0; pass < 2 * STAGES; pass++)
+        for (int k = 0; k < PLANES; k++) planes[k] = churn(planes[k], STEPS_PER_STAGE);
+}
+
+static struct timing run(long repetitions, int threads, void (*solve)(unsigned long *)) {
     unsigned long planes[TEAMS][PLANES];
     omp_set_max_active_levels(2);
     double start = now();
-#pragma omp parallel for num_threads(TEAMS)
+#pragma omp parallel for num_threads(threads)
     for (int team = 0; team < TEAMS; team++) {
         for (int k = 0; k < PLANES; k++) planes[team][k] = k;
         for (long i = 0; i < repetitions; i++) solve(planes[team]);
@@ -76,3 +83,7 @@ struct timing spin_pipeline(long repetitions) {
     }
     return timing;
 }
+
+struct timing spin_pipeline(long repetitions) { return run(repetitions, TEAMS, solve); }
+
+struct timing flat_pipeline(long repetitions) { return run(repetitions, omp_get_max_threads(), solve_alone); }

@@ -13,7 +13,7 @@ Times Marcel, libgomp and libomp in turn on the same binaries, and prints Markdo
 Usage: marcel-benches [OPTIONS] [FILTER...]
 
 A FILTER keeps the rows whose SECTION/ROW name contains it.
-The sections are kernels, apps, reorder, bt-mz, drop-in and criterion.
+The sections are kernels, apps, reorder, bt-mz, drop-in, clang and criterion.
 
 Options:
   --rounds N     Samples of each cell [default: 5, or 3 for a slow row]

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use crate::Result;
 use crate::job::{Job, Reading};
-use crate::runtime::Runtime::{self, Baseline, Libgomp, Marcel};
+use crate::runtime::Runtime::{self, Baseline, Libgomp, Libomp, Marcel};
 
 /// How the first column is set against its baseline.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +49,8 @@ pub fn tables(cores: usize) -> Result<Vec<Table>> {
         tracing(),
         drop_in(),
         start_up(),
+        by_clang(&apps),
+        flush_pipeline(),
     ])
 }
 
@@ -288,5 +290,53 @@ fn start_up() -> Table {
         baseline: SECOND_COLUMN,
         score: Score::ExtraMilliseconds,
         ..table("drop-in", title, rows)
+    }
+}
+
+fn by_clang(apps: &[String]) -> Table {
+    let kernels = [
+        ("region", Some(1.5)),
+        ("barrier", Some(1.5)),
+        ("dynamic", None),
+        ("critical", None),
+        ("nested_16x4", Some(100.0)),
+        ("fib", Some(5.0)),
+        ("producer", None),
+        ("wavefront", Some(5.0)),
+        ("undeferred", None),
+    ];
+    let kernels = kernels.map(|(name, target)| ("kernels", name, target));
+    let apps = apps.iter().map(|name| ("apps", name.as_str(), Some(0.97)));
+    let rows = kernels
+        .into_iter()
+        .chain(apps)
+        .map(|(program, name, target)| {
+            let job = |runtime| case(runtime, &format!("clang/{program}"), name);
+            row(
+                &format!("{program}/{name}"),
+                [Marcel, Libomp].map(job),
+                target,
+            )
+        });
+    Table {
+        columns: labels([Marcel, Libomp].map(Runtime::name)),
+        baseline: SECOND_COLUMN,
+        ..table(
+            "clang",
+            "Kernels and applications built by Clang, against libomp",
+            rows,
+        )
+    }
+}
+
+fn flush_pipeline() -> Table {
+    let jobs = ["spin_pipeline", "flat_pipeline"].map(|name| case(Marcel, "clang/kernels", name));
+    let title =
+        "Four teams of four that spin on flush, built by Clang, against the same work in one team";
+    Table {
+        columns: labels(["4×4", "flat"]),
+        baseline: SECOND_COLUMN,
+        score: Score::TimeRatio,
+        ..table("clang", title, [row("flush_pipeline", jobs, Some(2.0))])
     }
 }

@@ -1,4 +1,4 @@
-//! The OpenMP runtimes, each offered to programs under the name `libgomp.so.1`.
+//! The OpenMP runtimes, each offered to programs under the names `libgomp.so.1` and `libomp.so.5`.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -70,7 +70,9 @@ impl Stage {
             .canonicalize()
             .map_err(|error| format!("cannot find {} ({error}): {remedy}", library.display()))?;
         fs::create_dir(self.folder(runtime))?;
-        symlink(library, self.folder(runtime).join("libgomp.so.1"))?;
+        for name in ["libgomp.so.1", "libomp.so.5"] {
+            symlink(&library, self.folder(runtime).join(name))?;
+        }
         self.runtimes.push(runtime);
         Ok(self)
     }
