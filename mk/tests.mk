@@ -4,7 +4,7 @@ RUNNER = $(CARGO) run --quiet --package marcel-tests --bin
 CASES ?= tests/cases
 TEST_PACKAGES += llvm
 
-.PHONY: conformance conformance-trixie test-cases stress soak test-apps bench-apps
+.PHONY: conformance conformance-trixie test-cases stress soak test-apps bench-apps test-clang test-mkl bench-mkl
 
 conformance: ## run GCC's and LLVM's OpenMP test suites in three configurations (FILTER="parts of names")
 	@scripts/need build test conformance llvm llvm-suite
@@ -38,3 +38,21 @@ test-apps bench-apps:
 	@scripts/need build apps
 	@$(MAKE) all
 	$(RUNNER) apps -- $(@:-apps=) $(FILTER)
+
+test-clang: ## run the cases, the stress program and BT-MZ built by Clang 19, and Clang's own tests by 14 and 22
+	@scripts/need build test llvm llvm-others
+	@$(MAKE) all
+	COMPILER=clang-19 $(RUNNER) cases -- "$(CASES)"
+	COMPILER=clang-19 DURATION=60 $(RUNNER) soak
+	@scripts/fetch-llvm lib include-19
+	$(CARGO) build --release -p nas-bt-mz --features clang
+	install -D $(RELEASE)/bt-mz build/tests/clang-19/bt-mz
+	COMPILER=clang-19 $(CARGO) test --quiet --package marcel-tests --test whole -- bt_mz::class_s_at bt_mz::class_w_at
+	for version in 14 22; do COMPILER=clang-$$version $(CARGO) test --quiet --package marcel-tests --test whole llvm:: || exit; done
+
+test-mkl: ## check Intel's MKL, from PyPI, on Marcel (FILTER=...)
+bench-mkl: ## time it against libiomp5 (FILTER=..., ROUNDS=7)
+test-mkl bench-mkl:
+	@scripts/need build mkl
+	@$(MAKE) all
+	$(RUNNER) mkl -- $(@:-mkl=) $(FILTER)

@@ -43,6 +43,15 @@ fn build(compiler: Compiler, source: &Path, flags: &[&str]) -> Result<PathBuf> {
     // Other people's programs are run, not judged.
     let ours: &[&str] = match source.starts_with(root()) {
         true if is_flang => &["-Werror"],
+        // Clang warns of the unsigned counter that it gives a taskloop, and of loops that spin on atomics.
+        true if compiler != Compiler::Gcc => &[
+            "-Wall",
+            "-Wextra",
+            "-Werror",
+            "-D_GNU_SOURCE",
+            "-Wno-sign-compare",
+            "-Wno-for-loop-analysis",
+        ],
         true => &["-Wall", "-Wextra", "-Werror", "-D_GNU_SOURCE"],
         false => &[],
     };

@@ -19,6 +19,7 @@ const FILES: &[&str] = &[
     "openmp/src/workshare/chain.rs",
     "openmp/src/workshare/order.rs",
     "openmp/src/workshare/space.rs",
+    "openmp/src/workshare/tree.rs",
 ];
 
 const REPLACEMENTS: [(&str, &str); 5] = [

@@ -32,9 +32,6 @@ static void doacross_at_the_edge(void) {
     }
 }
 
-/* Clang warns of the unsigned counter that it gives a taskloop itself. */
-#pragma clang diagnostic ignored "-Wsign-compare"
-
 /* libomp 19 hangs: it takes the negative bound for a huge count. */
 static void empty_taskloop(void) {
     atomic_int runs = 0;
@@ -252,20 +249,6 @@ static void leagues_inside_a_region(void) {
     }
 }
 
-/* A token goes round a ring of threads that wait for it by flushing. */
-static void lock_step_on_flush(void) {
-    enum { THREADS = 6 };
-    atomic_int token = 0;
-#pragma omp parallel num_threads(THREADS)
-    for (int mine = omp_get_thread_num(); mine < 3000 * THREADS; mine += THREADS) {
-        while (atomic_load_explicit(&token, memory_order_relaxed) != mine) {
-#pragma omp flush
-        }
-        token++;
-    }
-    COMPARE(token, ==, 3000 * THREADS);
-}
-
 /* Needs MARCEL_TASK_MEMORY=1M. Small and large tasks, which wait for each other in one chain. */
 static void tasks_keep_to_the_budget(void) {
     long before = process_status("VmHWM:"), count = 0;
@@ -290,5 +273,4 @@ SCENARIOS(SCENARIO(doacross_at_the_edge), SCENARIO(empty_taskloop), SCENARIO(new
           SCENARIO(creator_fulfils_the_event), SCENARIO(ordered_passes_on_at_once),
           SCENARIO(reductions_at_every_size), SCENARIO(deterministic_sums), SCENARIO(task_reductions),
           SCENARIO(locks_keep_to_eight_bytes), SCENARIO(defaults_are_libomps),
-          SCENARIO(leagues_inside_a_region), SCENARIO(lock_step_on_flush),
-          SCENARIO(tasks_keep_to_the_budget))
+          SCENARIO(leagues_inside_a_region), SCENARIO(tasks_keep_to_the_budget))

@@ -1,5 +1,5 @@
-/* The entry points that only Intel's compilers and MKL call, and the kmp_* routines. The program
-   passes on libomp too. */
+/* The entry points that only Intel's compilers and MKL call, and the kmp_* routines. All but the
+   last two scenarios pass on libomp too. */
 #include "check.h"
 #include <complex.h>
 
@@ -217,6 +217,14 @@ static void settings_before_the_first_call(void) {
     COMPARE(team_size(omp_get_max_threads()), ==, 5);
 }
 
+static void binding_by_routine(void) {
+    __kmpc_global_thread_num(&location);
+    kmp_set_defaults("KMP_AFFINITY=compact");
+    CHECK(omp_get_proc_bind() == omp_proc_bind_close && team_size(2) == 2);
+    kmp_set_defaults("KMP_AFFINITY=none");
+    CHECK(omp_get_proc_bind() == omp_proc_bind_close && team_size(2) == 2);
+}
+
 /* Prints what the KMP_* variables decide. */
 static void show(void) {
     int size = 0, cpus[64][2];
@@ -236,4 +244,4 @@ static void show(void) {
 
 SCENARIOS(SCENARIO(loops_over_teams), SCENARIO(team_constructs), SCENARIO(atomics), SCENARIO(collapsed_nests),
           SCENARIO(affinity_masks), SCENARIO(settings_by_routine), SCENARIO(settings_before_the_first_call),
-          SCENARIO(show))
+          SCENARIO(binding_by_routine), SCENARIO(show))

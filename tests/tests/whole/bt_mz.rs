@@ -1,7 +1,7 @@
 //! BT-MZ reaches NASA's verification values.
 
 use crate::{OrFail, on_marcel, runtime};
-use marcel_tests::{FOUR_NODES, POLICIES, Run, built};
+use marcel_tests::{Compiler, FOUR_NODES, POLICIES, Run, built};
 
 const SHAPES: [(u32, u32); 5] = [(1, 1), (2, 1), (1, 4), (4, 4), (16, 8)];
 
@@ -11,7 +11,12 @@ fn arguments(class: &str, (outer, inner): (u32, u32)) -> Vec<String> {
 }
 
 fn bt_mz(class: &str, shape: (u32, u32)) -> Run {
-    on_marcel(built("bin/bt-mz")).args(arguments(class, shape))
+    let program = match Compiler::chosen().or_fail() {
+        Compiler::Gcc => "bin/bt-mz".into(),
+        // `make test-clang` puts it there.
+        compiler => format!("tests/{compiler}/bt-mz"),
+    };
+    on_marcel(built(&program)).args(arguments(class, shape))
 }
 
 fn verify(run: Run) {

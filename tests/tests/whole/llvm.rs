@@ -68,6 +68,7 @@ fn tasks_and_reductions_are_clean_under_memcheck() {
         let program = built_by_llvm("constructs.c", &[]);
         on_marcel("valgrind")
             .memcheck()
+            .env("OMP_WAIT_POLICY", "passive")
             .arg(program)
             .arg(name)
             .succeed_quietly()
@@ -75,10 +76,10 @@ fn tasks_and_reductions_are_clean_under_memcheck() {
     }
 }
 
-/// Without a turn at each flush, every one of its 18,000 steps would need a hand-off.
+/// Without a turn at its flushes, each of the 3,000 regions would need several hand-offs.
 #[test]
 fn a_thread_that_spins_on_flush_lets_its_team_run() {
-    let run = scenario("constructs.c", "lock_step_on_flush").cpus(1);
+    let run = scenario("lock_step.c", "3000").cpus(1);
     let outcome = run.env("MARCEL_STATS", "1").succeed().or_fail();
     let before = outcome
         .stderr
@@ -94,6 +95,20 @@ fn a_thread_that_spins_on_flush_lets_its_team_run() {
     outcome
         .require(hand_offs < 1000, "too many hand-offs")
         .or_fail();
+}
+
+#[test]
+fn the_statistics_name_the_remedy_for_a_spin_that_gcc_has_inlined() {
+    let program = compile_by(Compiler::Gcc, "llvm/lock_step.c", &["-fopenmp"]).or_fail();
+    for (rounds, is_costly) in [("1", false), ("100", true)] {
+        let run = on_marcel(&program)
+            .arg(rounds)
+            .cpus(1)
+            .env("MARCEL_STATS", "1");
+        let outcome = run.succeed().or_fail();
+        let is_right = outcome.stderr.contains("sched_yield") == is_costly;
+        outcome.require(is_right, "wrong advice").or_fail();
+    }
 }
 
 #[test]
@@ -114,6 +129,14 @@ fn the_entry_points_of_intels_compilers_answer_as_libomps() {
             .or_fail();
         scenario("entry_points.c", name).succeed_quietly().or_fail();
     }
+}
+
+#[test]
+fn binding_can_be_set_by_routine_until_the_first_region() {
+    let outcome = scenario("entry_points.c", "binding_by_routine")
+        .succeed()
+        .or_fail();
+    one_line_with(&outcome, &["ignoring a change to places"]).or_fail();
 }
 
 #[test]

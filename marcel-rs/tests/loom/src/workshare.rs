@@ -3,6 +3,7 @@
 production!("chain");
 production!("order");
 production!("space");
+production!("tree");
 
 #[derive(Clone, Copy)]
 pub(crate) enum Pace {

@@ -106,10 +106,7 @@ impl Test for Case {
                     PREPARATION_SECONDS,
                 ),
                 // flang never ends on some tests, and libomp hangs on others.
-                Compiler::Llvm(_) => (
-                    self.build()?.timeout(test::LLVM_SECONDS).start()?.finish(),
-                    test::LLVM_SECONDS / 5,
-                ),
+                Compiler::Llvm(_) => (self.build()?.timeout(300).start()?.finish(), 60),
             };
             Ok(built
                 .and_then(|built| built.require(built.status.success(), "does not build"))

@@ -7,7 +7,7 @@
 //! | `SUITES` | some of `gcc` (GCC's suite), `clang` (the same, built by Clang and flang) and `llvm` (LLVM's) | all three |
 //! | `SAMPLE` | keeps one test in this many of `clang` and `llvm` | 1 |
 //! | `CONFIGURATIONS` | some of `default,one-cpu,four-nodes`, or `none` to fill the cache | all three |
-//! | `TIMEOUT` | seconds allowed for one run | 60, or 300 in `llvm` |
+//! | `TIMEOUT` | seconds allowed for one run | 60, or 900 in `llvm` |
 //! | `JOBS` | tests at a time | one for each CPU |
 
 mod case;
@@ -47,6 +47,17 @@ fn chosen_configurations() -> Result<Vec<Configuration>> {
         .collect()
 }
 
+/// The tests of a suite that are left out, each with the one configuration if it is not all of them.
+fn exclusions(suite: &str) -> impl Iterator<Item = (&'static str, Option<&'static str>)> {
+    include_str!("excluded.txt")
+        .lines()
+        .filter_map(move |line| {
+            let mut words = line.split(' ');
+            words.next().filter(|&word| word == suite)?;
+            Some((words.next()?, words.next()))
+        })
+}
+
 /// The tests of a suite, and the runtime that they were written or built for.
 fn suite(name: &str, cache: &Path) -> Result<(Vec<Box<dyn Test>>, Runtime)> {
     fn boxed(tests: Vec<impl Test + 'static>) -> Vec<Box<dyn Test>> {
@@ -63,10 +74,11 @@ fn suite(name: &str, cache: &Path) -> Result<(Vec<Box<dyn Test>>, Runtime)> {
         "llvm" => boxed(lit::scripts(&cache.join("llvm"))?),
         _ => return Err(format!("SUITES: {name} is not among gcc,clang,llvm").into()),
     };
-    for excluded in include_str!("excluded.txt").lines() {
-        if let Some(excluded) = excluded.strip_prefix(&format!("{name} ")) {
-            let index = tests.iter().position(|test| test.name() == excluded);
-            tests.remove(index.ok_or(format!("excluded.txt: {name} has no test {excluded}"))?);
+    for (excluded, configuration) in exclusions(name) {
+        let index = tests.iter().position(|test| test.name() == excluded);
+        let index = index.ok_or(format!("excluded.txt: {name} has no test {excluded}"))?;
+        if configuration.is_none() {
+            tests.remove(index);
         }
     }
     let step = setting("SAMPLE", NonZero::<usize>::MIN)?.get();
@@ -105,6 +117,9 @@ fn main() -> ExitCode {
                 runtime.library().display()
             );
             for_each_parallel(&tests, |test| {
+                let applies = |(configuration, _): &&Configuration| {
+                    !exclusions(name).any(|excluded| excluded == (test.name(), Some(configuration)))
+                };
                 let name = format!("{name} {}", test.name());
                 match test.prepare(&peer) {
                     Ok(Some(complaint)) => {
@@ -114,6 +129,7 @@ fn main() -> ExitCode {
                     Ok(None) => {
                         let failures: Vec<String> = configurations
                             .iter()
+                            .filter(applies)
                             .filter_map(|(name, configure)| {
                                 let run = configure(test.run(&runtime).timeout(timeout));
                                 Some(format!("[{name}] {}", test.check(run).err()?))

@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 
 /// The time for one of LLVM's tests, some of which sleep for minutes.
-pub const LLVM_SECONDS: u64 = 300;
+pub const LLVM_SECONDS: u64 = 900;
 
 pub trait Test: Sync {
     fn name(&self) -> &str;

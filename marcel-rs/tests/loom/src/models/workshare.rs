@@ -1,10 +1,12 @@
-//! The real `Chain`, with one construct to a block, and the real `Lanes`, for a team of two.
+//! The real `Chain`, with one construct to a block, and the real `Lanes`, for a team of two; and
+//! the real `Tree`, for three.
 
 use crate::atomic::Relaxed;
 use crate::harness::{Plain, explore};
 use crate::workshare::Pace;
 use crate::workshare::chain::{Chain, Construct, Position};
 use crate::workshare::order::{Lanes, Order};
+use crate::workshare::tree::Tree;
 
 /// Enough for the second block to come back as the fourth.
 const CONSTRUCTS: usize = 4;
@@ -140,5 +142,50 @@ fn a_doacross_iteration_follows_the_one_that_it_names() {
         || Loop::new(Order::Doacross(&[ITERATIONS])),
         &[Loop::doacross::<0>, Loop::doacross::<1>],
         Loop::is_done,
+    );
+}
+
+struct Reduction {
+    tree: Tree,
+    values: [Plain; 3],
+    totals: Plain,
+}
+
+impl Reduction {
+    fn new() -> Self {
+        let (values, totals) = Default::default();
+        Self {
+            tree: Tree::new(3),
+            values,
+            totals,
+        }
+    }
+
+    fn climb<const ME: usize>(&self) {
+        let own = &self.values[ME];
+        own.set(1 << ME);
+        // SAFETY: every value in the tree is one of `values`.
+        let merge = |other: *mut u8| own.set(own.get() + unsafe { &*other.cast::<Plain>() }.get());
+        if self
+            .tree
+            .climb(ME as u32, std::ptr::from_ref(own).cast_mut().cast(), merge)
+        {
+            assert_eq!(own.get(), 0b111);
+            self.totals.increment();
+        }
+    }
+}
+
+#[test]
+fn a_reduction_leaves_one_thread_with_every_value() {
+    explore(
+        3,
+        Reduction::new,
+        &[
+            Reduction::climb::<0>,
+            Reduction::climb::<1>,
+            Reduction::climb::<2>,
+        ],
+        |reduction| assert_eq!(reduction.totals.get(), 1),
     );
 }
