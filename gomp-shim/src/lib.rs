@@ -34,6 +34,7 @@ extern crate marcel_openmp;
 extern crate marcel_kmp;
 
 mod abi;
+mod arch;
 mod capi;
 mod heap;
 mod policies;

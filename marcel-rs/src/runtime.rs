@@ -66,6 +66,10 @@ pub(crate) fn prepare_process() -> &'static Config {
     config
 }
 
+fn is_set(variable: &str) -> bool {
+    std::env::var_os(variable).is_some_and(|value| !value.is_empty())
+}
+
 impl Runtime {
     #[inline]
     pub fn get() -> &'static Self {
@@ -82,10 +86,7 @@ impl Runtime {
     /// The runtime, if a flat team of plain threads needs it: to be watched, or to have PUs on a
     /// described machine.
     pub fn for_flat_team() -> Option<&'static Self> {
-        let is_watched = || {
-            let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-            is_set("MARCEL_TRACE") || is_set("MARCEL_DUMP")
-        };
+        let is_watched = || is_set("MARCEL_TRACE") || is_set("MARCEL_DUMP");
         Self::started().or_else(|| (topology::is_described() || is_watched()).then(Self::start))
     }
 
@@ -134,6 +135,11 @@ impl Runtime {
             memory: Padded::default(),
             stopwatch: Stopwatch::start(),
         }
+    }
+
+    /// Whether it has pthreads that cannot be stopped, or needs the monitor with no thread to run.
+    pub fn has_lasting_threads(&self) -> bool {
+        self.settings.is_hooked || self.memory.is_used() || is_set("MARCEL_DUMP")
     }
 
     pub fn forest(&self) -> &'static Forest {

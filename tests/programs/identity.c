@@ -141,6 +141,19 @@ static void directed_signals(void) {
     signal_all(handles, size);
 }
 
+static void use_much_stack(int number) {
+    volatile char room[600 << 10];
+    for (size_t i = sizeof room; i > 0; i -= 1024) room[i - 1] = number;
+}
+
+/* With no alternate stack of the program's, such a handler counts on the thread's own. */
+static void large_handler(void) {
+    struct sigaction action = {.sa_handler = use_much_stack, .sa_flags = SA_ONSTACK};
+    CHECK(!sigaction(SIGUSR1, &action, NULL));
+#pragma omp parallel
+    CHECK(!raise(SIGUSR1));
+}
+
 /* No thread of the runtime's is left to take a signal that every member has blocked. */
 static void signal_masks(void) {
     sigset_t term;
@@ -209,4 +222,5 @@ static void kernel_ownership(void) {
 
 SCENARIOS(SCENARIO(kernel_ids), SCENARIO(callers_in_turn), SCENARIO(directed_signals),
           SCENARIO(signal_masks), SCENARIO(pinning), SCENARIO(masks_of_places),
-          SCENARIO(kernel_ownership), SCENARIO(nested_kernel_ids), SCENARIO(barrier_to_step_over))
+          SCENARIO(kernel_ownership), SCENARIO(nested_kernel_ids), SCENARIO(barrier_to_step_over),
+          SCENARIO(large_handler))

@@ -5,6 +5,7 @@
 #include <linux/seccomp.h>
 #include <malloc.h>
 #include <sched.h>
+#include <signal.h>
 #include <stddef.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -190,13 +191,13 @@ static void callers_mask(void) {
 /* Members that a team gains inherit the mask that its master has by then. */
 static void narrowed_between_regions(void) {
     team_size(6);
-    team_size(2);
+    team_size(3);
     int cpu = sched_getcpu();
     confine(cpu);
 #pragma omp parallel num_threads(6)
     for (int step = 0; step < 10; step++) {
         work(100000);
-        CHECK(omp_get_thread_num() == 1 || sched_getcpu() == cpu);
+        CHECK(omp_get_thread_num() < 3 || sched_getcpu() == cpu);
 #pragma omp barrier
     }
 }
@@ -246,6 +247,68 @@ static void float_flags(void) {
     }
 }
 
+/* On libgomp the threads of an inner team are new, and so start as their master is. */
+static void inner_threads_inherit(void) {
+    omp_set_max_active_levels(2);
+    for (int round = 0; round < 12; round++) {
+#pragma omp parallel num_threads(round < 6 ? 4 : 2)
+        {
+            int mode = round % 2 ? FE_UPWARD : FE_TONEAREST, cpu = sched_getcpu();
+            fesetround(mode);
+            if (round == 11 && is_own_kernel_thread()) confine(cpu), usleep(1000);
+            bool is_confined = round == 11 && omp_get_num_procs() == 1;
+#pragma omp parallel num_threads(3)
+            {
+                COMPARE(fegetround(), ==, mode);
+                CHECK(!fetestexcept(FE_DIVBYZERO) && (!is_confined || sched_getcpu() == cpu));
+                if (omp_get_thread_num() > 0) feraiseexcept(FE_DIVBYZERO);
+            }
+        }
+    }
+}
+
+static void *crowd_in_background(void *unused) {
+    sigset_t term;
+    sigemptyset(&term);
+    sigaddset(&term, SIGTERM);
+    CHECK(!setpriority(PRIO_PROCESS, 0, 19) && !pthread_sigmask(SIG_BLOCK, &term, NULL));
+    team_size(4 * omp_get_num_procs());
+    return unused;
+}
+
+/* The workers were started for another caller. */
+static void callers_attributes(void) {
+    pthread_t other;
+    int priority = getpriority(PRIO_PROCESS, 0);
+    CHECK(!pthread_create(&other, NULL, crowd_in_background, NULL) && !pthread_join(other, NULL));
+#pragma omp parallel num_threads(4 * omp_get_num_procs())
+    for (int step = 0; step < 10; step++) {
+        sigset_t mask;
+        CHECK(!pthread_sigmask(SIG_BLOCK, NULL, &mask) && !sigismember(&mask, SIGTERM));
+        COMPARE(getpriority(PRIO_PROCESS, 0), ==, priority);
+#pragma omp barrier
+    }
+}
+
+static void *nothing(void *unused) { return unused; }
+
+/* Joining a large pthread makes glibc unmap those that it takes for gone, the workers among them. */
+static void child_of_member(void) {
+#pragma omp parallel num_threads(6 * omp_get_num_procs())
+    {
+        work(1000000);
+        pid_t child = fork();
+        if (child == 0) {
+            pthread_t other;
+            pthread_attr_t large;
+            CHECK(!pthread_attr_init(&large) && !pthread_attr_setstacksize(&large, 64 << 20));
+            CHECK(!pthread_create(&other, &large, nothing, NULL) && !pthread_join(other, NULL));
+            _exit(usleep(1000));
+        }
+        reap(child);
+    }
+}
+
 static atomic_int destroyed;
 
 static void destroy_slowly(void *value) {
@@ -268,6 +331,7 @@ static void pause_joins(void) {
         }
         CHECK(!omp_pause_resource_all(omp_pause_hard));
         COMPARE(destroyed, ==, values);
+        while (process_status("Threads:") > 1) usleep(100); /* the kernel counts a moment longer */
     }
 }
 
@@ -304,4 +368,5 @@ SCENARIOS(SCENARIO(no_region), SCENARIO(wide_nest), SCENARIO(idle), SCENARIO(hon
           SCENARIO(user_ids), SCENARIO(flat_team), SCENARIO(no_scheduling_calls), SCENARIO(no_arenas),
           SCENARIO(callers_mask), SCENARIO(narrowed_between_regions), SCENARIO(nothing_is_bound),
           SCENARIO(blocking_team), SCENARIO(float_flags), SCENARIO(pause_joins),
-          SCENARIO(ended_in_region))
+          SCENARIO(ended_in_region), SCENARIO(inner_threads_inherit), SCENARIO(callers_attributes),
+          SCENARIO(child_of_member))

@@ -3,6 +3,7 @@
 
 use super::array;
 use super::loops::{Extras, RUNTIME, describe, start};
+use crate::arch;
 use marcel_openmp::context;
 use marcel_openmp::icv::Schedule;
 use marcel_openmp::reduction::Descriptor;
@@ -76,42 +77,23 @@ export!(["GOMP_doacross_post", "GOMP_doacross_ull_post"] {
 
 /// # Safety
 /// The caller is in a doacross loop, and the two lists together have an index for each of its levels.
-unsafe extern "C" fn wait(in_registers: &[u64; 6], on_stack: *const u64) {
+unsafe extern "C" fn wait(in_registers: &[u64; arch::ARGUMENT_REGISTERS], on_stack: *const u64) {
     let index = |level: usize| {
         in_registers
             .get(level)
             .copied()
             // SAFETY: the ABI gives an index for each loop.
-            .unwrap_or_else(|| unsafe { on_stack.add(level - 6).read() })
+            .unwrap_or_else(|| unsafe { on_stack.add(level - in_registers.len()).read() })
     };
     context::current()
         .cursor
         .wait_for_post(index(0), (1..).map(index));
 }
 
-// Stable Rust cannot define a variadic function, so this one shows `wait` where x86-64 puts the
-// arguments.
+// Stable Rust cannot define a variadic function, so this one shows `wait` where its arguments are.
 export!(["GOMP_doacross_wait", "GOMP_doacross_ull_wait"] {
     #[unsafe(naked)]
     unsafe extern "C" fn variadic() {
-        std::arch::naked_asm!(
-            ".cfi_startproc",
-            "sub rsp, 56",
-            ".cfi_adjust_cfa_offset 56",
-            "mov [rsp], rdi",
-            "mov [rsp + 8], rsi",
-            "mov [rsp + 16], rdx",
-            "mov [rsp + 24], rcx",
-            "mov [rsp + 32], r8",
-            "mov [rsp + 40], r9",
-            "mov rdi, rsp",
-            "lea rsi, [rsp + 64]",
-            "call {wait}",
-            "add rsp, 56",
-            ".cfi_adjust_cfa_offset -56",
-            "ret",
-            ".cfi_endproc",
-            wait = sym wait,
-        )
+        arch::call_with_argument_lists!(wait)
     }
 });

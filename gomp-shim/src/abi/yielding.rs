@@ -59,5 +59,5 @@ extern "C" fn yield_from(caller: usize) -> c_int {
 #[unsafe(no_mangle)]
 #[unsafe(naked)]
 extern "C" fn shim_sched_yield() -> c_int {
-    std::arch::naked_asm!(".cfi_startproc", "mov rdi, [rsp]", "jmp {}", ".cfi_endproc", sym yield_from)
+    crate::arch::jump_with_return_address!(yield_from)
 }

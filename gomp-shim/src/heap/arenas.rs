@@ -10,8 +10,6 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 const ARENAS: usize = 64;
 /// A block this large is a mapping of its own, whose pages stay untouched until they are used.
 const MAPPED: usize = 4 << 20;
-/// No page is smaller.
-const MAPPED_ALIGNMENT: usize = 1 << 12;
 
 /// Follows each block of an arena.
 #[derive(Clone, Copy, PartialEq)]
@@ -82,7 +80,7 @@ extern "C" fn start() {
 }
 
 fn is_mapped(layout: Layout) -> bool {
-    layout.size() >= MAPPED && layout.align() <= MAPPED_ALIGNMENT
+    layout.size() >= MAPPED && layout.align() <= crate::arch::PAGE
 }
 
 /// Null if there is no memory.

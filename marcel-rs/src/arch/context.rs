@@ -21,6 +21,8 @@ pub(crate) struct Context {
     /// The TLS to resume with, which its owner sets. 0 means that there is nothing to resume yet.
     pub thread_pointer: Cell<usize>,
     float: Cell<FloatState>,
+    /// The running code has not changed its floating-point state since that was saved.
+    is_float_saved: Cell<bool>,
 }
 
 impl Context {
@@ -60,6 +62,19 @@ impl Context {
         self.float.get().replace(FloatState::read());
     }
 
+    #[inline]
+    pub fn note_float_change(&self) {
+        self.is_float_saved.set(false);
+    }
+
+    /// Changes the state of the running code, whose context this is. Reading the registers is slow,
+    /// and is spared if a switch has done so since `note_float_change`.
+    #[inline]
+    pub fn set_float(&self, float: FloatState) {
+        let saved = self.is_float_saved.take().then(|| self.float.get());
+        float.replace(saved.unwrap_or_else(FloatState::read));
+    }
+
     /// Suspends the calling code in `self`, and resumes `next`. Returns when `self` is resumed, on
     /// any kernel thread.
     ///
@@ -70,6 +85,7 @@ impl Context {
     pub unsafe fn switch_to(&self, next: &Self) {
         let float = FloatState::read();
         self.float.set(float);
+        self.is_float_saved.set(true);
         next.float.get().replace(float);
         // SAFETY: by this function's contract. No TLS is used between the two steps.
         unsafe {
@@ -147,7 +163,7 @@ unsafe extern "C" fn first_frame() {
 /// Rounding modes, exception masks and exception flags.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-struct FloatState {
+pub(crate) struct FloatState {
     sse: u32,
     x87_control: u16,
     x87_status: u16,
@@ -158,7 +174,22 @@ impl FloatState {
     const X87_FLAGS: u16 = 0xff;
 
     #[inline]
-    fn read() -> Self {
+    pub fn to_bits(self) -> u64 {
+        u64::from(self.sse) | u64::from(self.x87_control) << 32 | u64::from(self.x87_status) << 48
+    }
+
+    /// The bits must come from `to_bits`.
+    #[inline]
+    pub fn from_bits(bits: u64) -> Self {
+        Self {
+            sse: bits as u32,
+            x87_control: (bits >> 32) as u16,
+            x87_status: (bits >> 48) as u16,
+        }
+    }
+
+    #[inline]
+    pub fn read() -> Self {
         let mut scratch = MaybeUninit::<Self>::uninit();
         let (sse, control, status): (u32, u32, u32);
         // Each field is loaded as wide as it was stored. One load of all would wait for the stores.

@@ -4,7 +4,7 @@ mod context;
 mod tls;
 pub(crate) mod valgrind;
 
-pub(crate) use context::Context;
+pub(crate) use context::{Context, FloatState};
 pub(crate) use tls::{init, thread_pointer, thread_words};
 
 use std::arch::asm;

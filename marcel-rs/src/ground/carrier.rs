@@ -153,14 +153,20 @@ impl Carrier {
     /// Makes this the carrier of the calling kernel thread.
     pub(super) fn move_in(&self) {
         self.kernel_thread.store(os::kernel_thread_id(), Relaxed);
+        self.loan.vacant.thread_pointer.set(arch::thread_pointer());
         self.side_stack.offer();
     }
 
-    pub(super) fn move_out(&'static self) {
+    /// Gives up what it keeps for its own thread to sit.
+    pub(super) fn forget_seat(&self) {
         if let Some(pu) = self.usual_pu.swap(0, Relaxed).checked_sub(1) {
             self.ground().worker(pu).forget_caller(self);
         }
         drop(self.side_tls.take());
+    }
+
+    pub(super) fn move_out(&'static self) {
+        self.forget_seat();
         self.loan.signals.set(None);
         self.side.thread_pointer.set(0);
         self.running.store(0, Relaxed);
@@ -177,8 +183,8 @@ impl Carrier {
             search::schedule(unsafe { &*(carrier as *const Carrier) })
         }
         if self.side.thread_pointer.replace(thread_pointer) == 0 {
-            // SAFETY: the last kernel thread to use the stack has left it for good. Below it is
-            // the signal stack, and a guard before anything deep runs.
+            // SAFETY: the last kernel thread to use the stack has left it for good. It gets its
+            // guard before anything deep runs.
             unsafe {
                 self.side
                     .start_at(self.side_stack.top(), run_side, self.token())

@@ -7,14 +7,14 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use super::{Ground, Thread, Tls, binding, sitting};
-use crate::arch;
 use crate::fork::{self, Handlers, generation};
+use crate::{arch, os};
 
 /// How many live callers there are.
 static CALLERS: AtomicU32 = AtomicU32::new(0);
 
-pub(super) fn has_callers() -> bool {
-    CALLERS.load(Acquire) != 0
+pub(super) fn callers() -> u32 {
+    CALLERS.load(Acquire)
 }
 
 #[inline]
@@ -62,7 +62,14 @@ pub unsafe fn set_front_word(value: *mut (), on_exit: fn()) {
 
 /// Makes the one thread of a forked child a pthread that Marcel has not met.
 extern "C" fn forget_current() {
-    try_current().inspect(|thread| binding::undo_after_fork(thread));
+    if let Some((thread, under)) = try_current().and_then(|it| Some((it, it.under()?))) {
+        binding::undo_after_fork(thread);
+        // The kernel would go on writing to the TLS of a pthread that glibc now takes for gone.
+        let own = under.loan.vacant.thread_pointer.get();
+        if own != arch::thread_pointer() {
+            os::set_rseq(own, false);
+        }
+    }
     CALLERS.store(0, Relaxed);
     word(0).set(0);
 }
@@ -105,6 +112,7 @@ unsafe extern "C" fn dismiss(thread: *mut c_void) {
         // It was ended inside a region, as CPython ends daemon threads. Its teams may still be
         // running, so all that it has is left to them.
         sitting::stand(&thread, thread.id);
+        thread.team().inspect(|team| team.abandon());
         thread.home().inspect(|home| home.side_stack.withdraw());
         std::mem::forget(thread);
     } else {

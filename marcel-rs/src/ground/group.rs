@@ -1,10 +1,12 @@
 //! What the threads of one team share here: whether they are plain, and whether they keep blocking.
 
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
 
 use super::Crowding;
 use crate::arch::{self, MICROSECOND};
+use crate::protocol::demand::Claim;
 
 /// Blocking twice within this time counts as a habit.
 const RECURRENCE: u64 = 25_000 * MICROSECOND;
@@ -25,6 +27,8 @@ pub(crate) struct Group {
     held_until: AtomicU64,
     last_block: AtomicU64,
     hold: AtomicU64,
+    /// Its claim on the processors, once it has one.
+    pub claim: OnceLock<&'static Claim>,
 }
 
 impl Group {
@@ -45,6 +49,11 @@ impl Group {
             self.is_plain.store(is_plain, Relaxed);
             self.crowding.store(crowding as u8, Relaxed);
         }
+    }
+
+    /// For a master that ends inside its region.
+    pub(super) fn abandon(&self) {
+        self.claim.get().inspect(|claim| claim.end());
     }
 
     pub fn allow_going_home(&self, is_allowed: bool) {

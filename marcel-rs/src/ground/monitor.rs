@@ -14,6 +14,7 @@ use super::timers::Timers;
 use super::watch::Watch;
 use super::{Carriers, End, Ground, ThreadList, Worker, current, steal};
 use crate::protocol::seat::{FREE, RESERVED};
+use crate::protocol::spin::SpinLock;
 use crate::{os, trace};
 
 /// The longest time between two looks.
@@ -24,10 +25,22 @@ const LINGER: Duration = Duration::from_millis(40);
 const TIME_SLICE: Duration = Duration::from_millis(20);
 const IDLE_HOOKS_PER_LOOK: usize = 4;
 
+pub(super) const JOINED_BY_MONITOR: os::Ending =
+    os::Ending::Unnoticed(|| _ = Ground::started().inspect(|ground| ground.monitor.nudge()));
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Life {
+    #[default]
+    Absent,
+    Running,
+    /// It ends at its next look, unless it finds that it is needed.
+    Stopping,
+}
+
 #[derive(Default)]
 pub(crate) struct Monitor {
     is_watching: AtomicBool,
-    is_started: AtomicBool,
+    life: SpinLock<Life>,
     /// A seat is reserved for a spare that does not exist.
     lacks_spares: AtomicBool,
     /// Counts the calls for its attention; it sleeps on this.
@@ -47,9 +60,9 @@ impl Monitor {
     /// Makes it look at once, and go on looking.
     #[cold]
     pub fn poke(&self, ground: &'static Ground) {
+        self.is_watching.store(true, Release);
         self.start(ground)
             .unwrap_or_else(|error| os::out_of_threads(&error));
-        self.is_watching.store(true, Release);
         self.nudge();
     }
 
@@ -59,26 +72,30 @@ impl Monitor {
         os::futex_wake(&self.pokes);
     }
 
-    /// Keeps it awake to join the calling pthread, which is about to end.
-    pub(super) fn expect_ending(&self) {
-        if self.is_started.load(Acquire) && !self.is_watching.swap(true, AcqRel) {
-            self.nudge();
-        }
-    }
-
     pub(super) fn ask_for_spares(&self) {
         self.lacks_spares.store(true, Release);
         self.nudge();
     }
 
     pub fn start(&self, ground: &'static Ground) -> io::Result<()> {
-        if self.is_started.load(Acquire) || self.is_started.swap(true, AcqRel) {
+        if std::mem::replace(&mut *self.life.lock(), Life::Running) != Life::Absent {
             return Ok(());
         }
         let started = ground
             .pthread(c"marcel-monitor")
             .spawn(move || Rounds::new(ground).run());
-        started.inspect_err(|_| self.is_started.store(false, Release))
+        started.inspect_err(|_| *self.life.lock() = Life::Absent)
+    }
+
+    /// Ends it unless it is needed, and then waits for the runtime's other pthreads that are ending.
+    pub(super) fn stop(&self) {
+        let mut life = self.life.lock();
+        if *life == Life::Running {
+            *life = Life::Stopping;
+        }
+        drop(life);
+        self.nudge();
+        os::await_all_ended();
     }
 }
 
@@ -130,6 +147,9 @@ impl Rounds {
         let mut was_dormant = false;
         loop {
             let pokes = monitor.pokes.load(Acquire);
+            if self.may_end() {
+                return;
+            }
             let now = Instant::now();
             let alarm = monitor.timers.fire(now).map(|deadline| deadline - now);
             let needed = self.round(now);
@@ -144,6 +164,22 @@ impl Rounds {
         }
     }
 
+    /// Whoever needs it after this finds it dormant, and so takes the lock and starts another.
+    fn may_end(&self) -> bool {
+        let monitor = &self.ground.monitor;
+        let mut life = monitor.life.lock();
+        if *life == Life::Stopping {
+            let is_unused =
+                current::callers() == 1 && monitor.timers.is_empty() && self.go_dormant();
+            *life = if is_unused {
+                Life::Absent
+            } else {
+                Life::Running
+            };
+        }
+        *life == Life::Absent
+    }
+
     fn is_quiet(&self) -> bool {
         self.ground.all_runqueues().iter().all(|it| it.is_empty())
     }
@@ -151,7 +187,7 @@ impl Rounds {
     /// A process ends with its last thread, and the runtime's own must not count. Returns how soon
     /// to look again, if no caller is left to say when it ends.
     fn end_if_deserted(&self, now: Instant) -> Option<Duration> {
-        if current::has_callers() {
+        if current::callers() != 0 {
             return None;
         }
         if os::is_deserted() {

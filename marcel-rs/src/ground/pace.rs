@@ -12,6 +12,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Ground;
+use super::monitor::JOINED_BY_MONITOR;
 use crate::os;
 
 /// A metronome is several kernel threads, each with its beat. One that has used its share of a crowded
@@ -117,13 +118,13 @@ impl Metronomes {
             let lease = Arc::new(());
             for beat in BEATS_US.map(Duration::from_micros) {
                 let lease = Arc::downgrade(&lease);
-                let _ = ground.pthread(c"marcel-pace").spawn(move || {
+                let _ = ground.pthread(c"marcel-pace").start(Box::new(move || {
                     os::ask_for_prompt_wakeups();
                     while lease.strong_count() > 0 {
                         std::thread::sleep(beat);
                     }
-                    ground.monitor.expect_ending();
-                });
+                    JOINED_BY_MONITOR
+                }));
             }
             (lease, now)
         };

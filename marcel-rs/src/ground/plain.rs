@@ -34,6 +34,7 @@ impl Thread {
         #[cold]
         fn make(caller: &Thread) -> Option<&'static Carrier> {
             let home = (!os::is_tls_borrowed()).then(Carriers::take)?.ok()?;
+            let _ = home.side_stack.guard();
             home.move_in();
             home.running.store(caller.id, Relaxed);
             caller.home.store((&raw const *home).cast_mut(), Relaxed);
@@ -133,6 +134,8 @@ pub(super) fn send_home(thread: &Thread) {
 pub(super) fn arrive(thread: &Thread) {
     let home = thread.home().expect("a started thread has a home");
     if let Some(signals) = home.loan.signals.take() {
+        let _ = home.side_stack.guard();
+        os::set_rseq(arch::thread_pointer(), true);
         os::signal_mask(Some(&signals));
     }
     home.running.store(thread.id, Relaxed);
@@ -154,7 +157,7 @@ fn leave_home(thread: &Thread, master: &Thread) {
     home.running.store(0, Relaxed);
     // A handler would run on a TLS that is in use elsewhere.
     home.loan.signals.set(Some(os::block_signals()));
-    os::unregister_rseq();
+    os::set_rseq(arch::thread_pointer(), false);
     // SAFETY: a thread keeps itself alive until it has ended.
     let stopped = unsafe { &*std::ptr::from_ref(thread) };
     home.stopped.set(Some((stopped, Stop::LeaveHome)));

@@ -94,6 +94,7 @@ fn is_crowded(carrier: &Carrier, now: u64) -> bool {
     ground.is_crowded
         || worker.index >= ground.pu_count()
         || worker.stalls.any()
+        || ground.spares.are_leaving.load(Relaxed)
         || carrier.patience.has_met_crowd(now)
 }
 

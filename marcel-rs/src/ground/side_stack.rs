@@ -1,7 +1,7 @@
 //! A carrier's stack for when it runs no thread, and one for its signal handlers.
 //!
 //! ```text
-//! low | signal stack | guard, once it serves | side stack | high
+//! low | guard | signal stack | guard | side stack | high
 //! ```
 
 use std::cell::Cell;
@@ -12,8 +12,11 @@ use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 
 use crate::arch::{self, PAGE};
 
-/// The program's handlers run on the first, and a policy's hooks on the second.
-const EACH: usize = 256 << 10;
+/// For a policy's hooks.
+const SIDE: usize = 256 << 10;
+/// For the program's handlers, which would otherwise have had the rest of a thread's stack.
+const SIGNAL: usize = 1 << 20;
+const ALL: usize = PAGE + SIGNAL + PAGE + SIDE;
 
 /// It is never unmapped.
 pub(super) struct SideStack {
@@ -26,25 +29,27 @@ impl SideStack {
         let flags = MapFlags::PRIVATE | MapFlags::NORESERVE | MapFlags::STACK;
         let access = ProtFlags::READ | ProtFlags::WRITE;
         // SAFETY: maps new memory.
-        let start = unsafe { mm::mmap_anonymous(null_mut(), 2 * EACH + PAGE, access, flags) }?;
+        let start = unsafe { mm::mmap_anonymous(null_mut(), ALL, access, flags) }?;
         let stack = Self {
             start: start as usize,
             is_guarded: Cell::new(false),
         };
-        arch::valgrind::register_stack(stack.top() - EACH..stack.top());
+        arch::valgrind::register_stack(stack.top() - SIDE..stack.top());
         Ok(stack)
     }
 
     pub fn top(&self) -> usize {
-        self.start + 2 * EACH + PAGE
+        self.start + ALL
     }
 
-    /// Comes before the side stack runs anything deep. A carrier that only sleeps there does
+    /// Comes before either stack runs anything deep. A carrier that only sleeps does
     /// without, since the kernel limits the number of mappings.
     pub fn guard(&self) -> io::Result<()> {
         if !self.is_guarded.get() {
-            // SAFETY: the page lies between the two stacks.
-            unsafe { mm::mprotect((self.start + EACH) as *mut _, PAGE, MprotectFlags::empty()) }?;
+            for page in [self.start, self.start + PAGE + SIGNAL] {
+                // SAFETY: the page lies below one of the stacks.
+                unsafe { mm::mprotect(page as *mut _, PAGE, MprotectFlags::empty()) }?;
+            }
             self.is_guarded.set(true);
         }
         Ok(())
@@ -61,9 +66,9 @@ impl SideStack {
 
     fn set_for_signals(&self, flags: libc::c_int) {
         let ours = libc::stack_t {
-            ss_sp: self.start as *mut _,
+            ss_sp: (self.start + PAGE) as *mut _,
             ss_flags: flags,
-            ss_size: EACH,
+            ss_size: SIGNAL,
         };
         let mut present = ours;
         // SAFETY: only one kernel thread has the stack at a time.

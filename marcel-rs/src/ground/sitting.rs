@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Carrier, Ground, Slot, Thread, Tls, Worker, meters, switch};
 use crate::protocol::seat::FREE;
+use crate::topology::RunqueueId;
 
 /// Seats the calling thread, which must be plain. Returns the tree that it was in, for [`stand`],
 /// or `None` if there is no seat or no pthread to be had.
@@ -58,9 +59,13 @@ fn adopt_pu(home: &Carrier, ground: &'static Ground, pu: usize) {
 #[inline]
 fn take_seat(thread: &Thread, home: &Carrier, ground: &'static Ground) -> Option<usize> {
     let mut pu = home.usual_pu.load(Relaxed) - 1;
-    let placed = ground.workers_under(thread.placement.home_runqueue(ground));
+    let bound = thread.placement.bound().map(RunqueueId::index);
+    let placed = ground.workers_under(bound.unwrap_or(thread.placement.home_runqueue(ground)));
     // Beside bound threads, a free one belongs where the kernel has put it.
-    let may_choose = thread.is_caller && ground.binding.load(Relaxed) && !home.binding.is_set();
+    let may_choose = thread.is_caller
+        && bound.is_none()
+        && ground.binding.load(Relaxed)
+        && !home.binding.is_set();
     let actual = may_choose.then(|| ground.pu_under_caller()).flatten();
     let wanted = match actual.filter(|&pu| ground.worker(pu).seat.holder() == FREE) {
         Some(actual) => actual,
@@ -98,6 +103,7 @@ fn push_in(home: &Carrier, ground: &'static Ground, usual: usize) -> Option<usiz
     let should_move = worker
         .holder()
         .is_some_and(|it| it.owner.load(Relaxed) != 0)
+        && !ground.settings.binds_always
         && worker.callers.load(Relaxed) > 1
         && ground.unclaimed_pus.load(Relaxed) > 0;
     let others = (1..ground.pu_count()).take_while(|_| should_move);

@@ -13,6 +13,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{io, process};
 
+use super::monitor::JOINED_BY_MONITOR;
 use super::switch::{self, Stop};
 use super::{Carrier, Carriers, Ground, Thread, current, meters};
 use crate::arch::{self, Context, PAGE};
@@ -40,7 +41,7 @@ pub(crate) enum Tls {
 /// the tenant.
 #[derive(Default)]
 pub(super) struct Loan {
-    /// The start routine, between two tenants.
+    /// The start routine, between two tenants. Its TLS is the carrier's own, also in a caller's.
     pub vacant: Context,
     /// The tenant's address, or 0. It is locked for those who only look.
     tenant: SpinLock<usize>,
@@ -152,11 +153,13 @@ fn live(home: &'static Carrier, start: Start, stack_size: usize) -> Ending {
     // SAFETY: the call has no precondition.
     loan.pthread.set(unsafe { libc::pthread_self() });
     loan.stack.set((&raw const loan as usize, stack_size));
-    loan.vacant.thread_pointer.set(arch::thread_pointer());
     match start {
-        Start::Plain(thread) => thread.context.move_onto(&loan.vacant),
+        Start::Plain(thread) => {
+            let _ = home.side_stack.guard();
+            thread.context.move_onto(&loan.vacant);
+        }
         Start::Lent(..) => {
-            os::unregister_rseq();
+            os::set_rseq(arch::thread_pointer(), false);
             home.step_aside(&loan.vacant);
         }
         Start::Spare(ground) => {
@@ -189,8 +192,7 @@ fn live(home: &'static Carrier, start: Start, stack_size: usize) -> Ending {
     if is_awaited {
         return Ending::Awaited;
     }
-    Ground::started().inspect(|ground| ground.monitor.expect_ending());
-    Ending::Unnoticed
+    JOINED_BY_MONITOR
 }
 
 /// glibc's list of handlers for `pthread_exit`, which needs no unwinder.

@@ -2,9 +2,9 @@
 
 use std::cell::Cell;
 use std::io;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
 
 use super::slot::{self, Start};
 use super::{Carrier, Ground};
@@ -27,6 +27,8 @@ pub(crate) struct Spares {
     /// Every idle spare, and some carriers that have been woken since they were listed.
     idle: SpinLock<Option<&'static Carrier>>,
     count: AtomicUsize,
+    /// They are wanted idle, so that they can be dismissed.
+    pub(super) are_leaving: AtomicBool,
 }
 
 impl Spares {
@@ -89,6 +91,23 @@ impl Spares {
         Ok(())
     }
 
+    /// Ends every spare that goes idle soon.
+    pub(super) fn dismiss(&self) {
+        self.are_leaving.store(true, Relaxed);
+        let (start, mut attempts) = (Instant::now(), 0);
+        while self.count.load(Relaxed) > 0 && start.elapsed() < RETIREMENT {
+            match self.claim_idle() {
+                Some(spare) => {
+                    self.count.fetch_sub(1, Relaxed);
+                    spare.recall(&spare.loan.vacant);
+                    spare.call(None);
+                }
+                None => crate::atomic::relax(&mut attempts),
+            }
+        }
+        self.are_leaving.store(false, Relaxed);
+    }
+
     fn is_listed(&self, carrier: &Carrier) -> bool {
         let _list = self.idle.lock();
         carrier.listing.is_listed.get()
@@ -133,8 +152,8 @@ impl Spares {
         // One more than there are PUs is kept, for the next hand-off.
         let fewer = |count: usize| (count > ground.pu_count() + 1).then(|| count - 1);
         let limit = fewer(self.count.load(Relaxed)).map(|_| RETIREMENT);
-        if spare.sleep(limit).is_some() {
-            return true;
+        if let Some(is_called) = spare.sleep(limit) {
+            return is_called;
         }
         if spare.state.claim() {
             if self.count.fetch_update(Relaxed, Relaxed, fewer).is_ok() {
@@ -143,7 +162,7 @@ impl Spares {
             }
             spare.state.call(None);
         }
-        spare.sleep(None).is_some()
+        spare.sleep(None) == Some(true)
     }
 }
 

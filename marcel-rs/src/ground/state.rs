@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 use super::monitor::Monitor;
 use super::slot::Pools;
 use super::spares::Spares;
-use super::{Runqueue, Thread, Worker, meters};
+use super::{Carriers, Runqueue, Thread, Worker, current, meters};
 use crate::atomic::Padded;
 use crate::fork::generation;
 use crate::no_unwind::no_unwind;
@@ -70,6 +70,8 @@ pub(crate) struct Ground {
     pub cpus: os::CpuMask,
     /// The first user's signal mask, which spares and pooled threads take as its own threads would.
     pub(super) signals: libc::sigset_t,
+    /// What the workers have that a thread would inherit.
+    pub inheritance: os::Inheritance,
     pub monitor: Padded<Monitor>,
     pub spares: Padded<Spares>,
     pub pools: Padded<Pools>,
@@ -87,6 +89,7 @@ impl Ground {
         let workers: Box<[_]> = workers.map(Padded::new).collect();
         let (mut firsts, siblings): (Vec<_>, Vec<_>) =
             (0..pus as u32).partition(|&pu| !workers[pu as usize].is_sibling);
+        let cpus = os::CpuMask::new(machine.allowed_cpus().iter().copied());
         let cores = firsts.len();
         firsts.extend(siblings);
         Self {
@@ -103,7 +106,8 @@ impl Ground {
             private_workers: AtomicUsize::new(0),
             unclaimed_pus: AtomicUsize::new(pus),
             binding: AtomicBool::new(settings.binds_always && !machine.is_described()),
-            cpus: os::CpuMask::new(machine.allowed_cpus().iter().copied()),
+            inheritance: os::Inheritance::with_cpus(cpus.clone()),
+            cpus,
             signals: os::signal_mask(None),
             monitor: Padded::default(),
             spares: Padded::default(),
@@ -203,6 +207,18 @@ impl Ground {
     pub(super) fn pu_under_caller(&self) -> Option<usize> {
         self.machine
             .pu_of_cpu(os::current_cpu().filter(|_| !self.machine.is_described())?)
+    }
+
+    /// Ends the workers and the monitor, if the calling thread is the only one that could need them.
+    /// They start again when they are needed.
+    pub fn stop_if_unused(&'static self) {
+        let (thread, mut is_alone) = (current::current(), current::callers() == 1);
+        Carriers::visit_threads(|_| is_alone = false);
+        if is_alone && thread.carrier().is_none() {
+            thread.home().inspect(|home| home.forget_seat());
+            self.spares.dismiss();
+            self.monitor.stop();
+        }
     }
 
     /// The shape of one of the runtime's own pthreads, which must not inherit a thread's binding.

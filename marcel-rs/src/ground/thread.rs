@@ -15,7 +15,7 @@ use super::meters::Meters;
 use super::placement::Placement;
 use super::switch::{self, Stop};
 use super::{Carrier, End, Ground, Group, Local, Tls, plain, spin_until};
-use crate::arch::Context;
+use crate::arch::{Context, FloatState};
 use crate::fork::generation;
 use crate::protocol::park::{ParkState, Wake};
 use crate::{os, trace};
@@ -401,6 +401,18 @@ impl Thread {
         let is_noted = !self.is_sitting() && !ground.machine.is_described();
         let noted = is_noted.then(|| ground.machine.pu_of_cpu(self.cpu.load(Relaxed) as usize));
         noted.flatten().unwrap_or(self.pu.load(Relaxed) as usize)
+    }
+
+    /// For the calling thread, after the last of the program's code that comes before `set_float`.
+    #[inline]
+    pub fn note_float_change(&self) {
+        self.context.note_float_change();
+    }
+
+    /// For the calling thread.
+    #[inline]
+    pub fn set_float(&self, float: FloatState) {
+        self.context.set_float(float);
     }
 
     /// Adds an event of the calling thread, which must be `self`, to the trace. `make` gets its PU.

@@ -34,6 +34,10 @@ impl Timers {
         Alarm(self, key)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.lock().unwrap().is_empty()
+    }
+
     /// Wakes the threads whose time has come, and returns the next deadline.
     pub fn fire(&self, now: Instant) -> Option<Instant> {
         loop {

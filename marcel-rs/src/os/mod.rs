@@ -4,14 +4,16 @@
 //! another thread's.
 
 mod affinity;
+mod inheritance;
 mod pthread;
 mod report;
 mod symbols;
 
 pub(crate) use affinity::CpuMask;
+pub(crate) use inheritance::Inheritance;
 pub(crate) use pthread::{
-    Ending, Joinable, NoCancellation, Pthread, block_process_signals, block_signals, is_deserted,
-    join_ended, signal_mask, stack_sizes,
+    Ending, Joinable, NoCancellation, Pthread, await_all_ended, block_process_signals,
+    block_signals, is_deserted, join_ended, signal_mask, stack_sizes,
 };
 pub(crate) use report::{fatal, out_of_threads, write_error};
 pub(crate) use symbols::symbol;
@@ -110,9 +112,9 @@ pub(crate) fn current_cpu() -> Option<usize> {
     usize::try_from(unsafe { libc::sched_getcpu() }).ok()
 }
 
-/// Stops the kernel from noting the CPU in the TLS of the calling pthread, which is about to be used
-/// elsewhere. `sched_getcpu` then asks the kernel, rather than report where this one last ran.
-pub(crate) fn unregister_rseq() {
+/// Whether the kernel notes, in the TLS at `thread_pointer`, the CPU of the calling kernel thread. It
+/// must not while others use that TLS: `sched_getcpu` would report where this one last ran.
+pub(crate) fn set_rseq(thread_pointer: usize, is_wanted: bool) {
     const UNREGISTER: usize = 1;
     // SAFETY: where glibc has these symbols, they are constants of these types.
     let (offset, size) = unsafe {
@@ -121,15 +123,16 @@ pub(crate) fn unregister_rseq() {
             symbol(c"__rseq_size").cast::<u32>().as_ref(),
         )
     };
-    if let Some((&offset, &size)) = offset.zip(size) {
-        let area = arch::thread_pointer().wrapping_add_signed(offset);
+    if let Some((&offset, &size @ 1..)) = offset.zip(size) {
+        let flags = if is_wanted { 0 } else { UNREGISTER };
+        let area = thread_pointer.wrapping_add_signed(offset);
         let arguments = [
             area,
             registered_rseq_bytes(size),
-            UNREGISTER,
+            flags,
             arch::RSEQ_SIGNATURE,
         ];
-        // SAFETY: unregistering only stops the kernel from writing to the area.
+        // SAFETY: the area is the one that glibc registered for this kernel thread.
         unsafe { syscall(libc::SYS_rseq, arguments) };
     }
 }

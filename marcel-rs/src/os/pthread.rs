@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 
 use super::{CpuMask, SavedErrno, cpu_time, kernel_thread_id, symbol};
 use crate::atomic::relax;
-use crate::fork::{Handlers, PerProcess};
+use crate::fork::{Handlers, PerProcess, generation};
 use crate::protocol::spin::SpinLock;
 
 /// How long a fork and a pthread wait for each other. Another library's fork handler, or a key's
@@ -43,18 +43,15 @@ pub(crate) fn block_signals() -> libc::sigset_t {
     }))
 }
 
-/// Blocks the signals that are sent to a process as a whole, and returns the old mask. It leaves those
-/// with which collectors and profilers address one thread.
+/// Blocks the signals that may be sent to the process as a whole, and returns the old mask. It leaves
+/// the two with which the Boehm collector stops every thread that it knows.
 pub(crate) fn block_process_signals() -> libc::sigset_t {
-    use libc::{SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH};
     let (mut set, mut old) = (MaybeUninit::zeroed(), MaybeUninit::zeroed());
-    // SAFETY: zeroes are an empty set, and the last call fills the other.
+    // SAFETY: the first call fills one set, and the last the other.
     unsafe {
-        for signal in [
-            SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH,
-        ] {
-            libc::sigaddset(set.as_mut_ptr(), signal);
-        }
+        libc::sigfillset(set.as_mut_ptr());
+        libc::sigdelset(set.as_mut_ptr(), libc::SIGPWR);
+        libc::sigdelset(set.as_mut_ptr(), libc::SIGXCPU);
         libc::pthread_sigmask(libc::SIG_BLOCK, set.as_ptr(), old.as_mut_ptr());
         old.assume_init()
     }
@@ -96,17 +93,38 @@ struct Pthreads {
 struct Changes {
     forks: usize,
     starting: usize,
-    /// Those that are ending, and that nobody in particular waits for.
-    ending: Vec<libc::pthread_t>,
-    /// Those that are ending and that someone will join, with their kernel threads.
+    /// Those that are ending, and that nobody in particular waits for, with their kernel threads.
+    ending: Vec<(libc::pthread_t, u32)>,
+    /// Those that are ending and that someone will join.
     awaited: BTreeMap<libc::pthread_t, u32>,
+}
+
+/// A kernel thread that has gone has no clock.
+fn is_gone(kernel_thread: u32) -> bool {
+    cpu_time(kernel_thread).is_zero()
+}
+
+/// # Safety
+/// `pthread` must be joinable, and nobody else may join it.
+unsafe fn join(pthread: libc::pthread_t) {
+    let _undisturbed = (SavedErrno::new(), NoCancellation::new());
+    // GCC 12's leak checker sees only `pthread_join`, and is misled by threads that it never saw
+    // joined. But in a forked child it makes that wait for a thread of the parent's.
+    // SAFETY: by this function's contract. A null deadline is none.
+    unsafe {
+        match generation() {
+            0 => libc::pthread_join(pthread, null_mut()),
+            _ => libc::pthread_timedjoin_np(pthread, null_mut(), std::ptr::null()),
+        }
+    };
 }
 
 impl Changes {
     fn join_ended(&mut self) -> bool {
-        // SAFETY: each is joinable, and is in the list until it has been joined.
-        let is_alive = |&pthread: &_| unsafe { libc::pthread_tryjoin_np(pthread, null_mut()) } != 0;
-        self.ending.retain(is_alive);
+        for (pthread, _) in self.ending.extract_if(.., |&mut (_, id)| is_gone(id)) {
+            // SAFETY: it is joinable, and has just left the list.
+            unsafe { join(pthread) };
+        }
         !self.ending.is_empty()
     }
 }
@@ -129,8 +147,7 @@ fn between_forks(mut change: impl FnMut(&mut Changes)) {
         let _errno = SavedErrno::new();
         PTHREADS.get().changes.lock().forks += 1;
         persist(|changes, is_late| {
-            // A kernel thread that has gone has no clock.
-            changes.awaited.retain(|_, &mut id| !cpu_time(id).is_zero());
+            changes.awaited.retain(|_, &mut id| !is_gone(id));
             !changes.join_ended() && changes.starting == 0 && changes.awaited.is_empty() || is_late
         });
     }
@@ -153,6 +170,14 @@ fn between_forks(mut change: impl FnMut(&mut Changes)) {
 /// Joins the pthreads that have ended with nobody waiting. Returns true if others are still ending.
 pub(crate) fn join_ended() -> bool {
     PTHREADS.get().changes.lock().join_ended()
+}
+
+/// Waits, for a limited time, until all of the runtime's pthreads have ended and been joined.
+pub(crate) fn await_all_ended() {
+    let count = &PTHREADS.get().count;
+    persist(|changes, is_late| {
+        changes.starting == 0 && count.load(Acquire) == 0 && !changes.join_ended() || is_late
+    });
 }
 
 /// Whether the main thread has called `pthread_exit`, and every thread left is the runtime's.
@@ -185,11 +210,8 @@ impl Joinable {
 
     /// Returns once the pthread has gone, and the destructors of its TLS have run.
     pub fn join(self) {
-        let _undisturbed = (SavedErrno::new(), NoCancellation::new());
-        // In a forked child, GCC 12's leak checker makes `pthread_join` wait for whichever of the
-        // parent's threads had the same handle.
-        // SAFETY: by the contract of `new`. A null deadline is none.
-        unsafe { libc::pthread_timedjoin_np(self.0, null_mut(), std::ptr::null()) };
+        // SAFETY: by the contract of `new`.
+        unsafe { join(self.0) };
         PTHREADS.get().changes.lock().awaited.remove(&self.0);
     }
 }
@@ -199,8 +221,8 @@ impl Joinable {
 pub(crate) enum Ending {
     /// The holder of a [`Joinable`].
     Awaited,
-    /// Whoever next calls [`join_ended`].
-    Unnoticed,
+    /// Whoever next calls [`join_ended`], which this function may ask someone to do.
+    Unnoticed(fn()),
 }
 
 /// The shape of a pthread.
@@ -223,7 +245,7 @@ impl Pthread<'_> {
     pub fn spawn(&self, body: impl FnOnce() + Send + 'static) -> io::Result<()> {
         self.start(Box::new(|| {
             body();
-            Ending::Unnoticed
+            Ending::Unnoticed(|| {})
         }))
     }
 
@@ -283,8 +305,11 @@ extern "C" fn live(argument: *mut c_void) -> *mut c_void {
     let (ending, pthread, id) = (body(), unsafe { libc::pthread_self() }, kernel_thread_id());
     between_forks(|changes| match ending {
         Ending::Awaited => _ = changes.awaited.insert(pthread, id),
-        Ending::Unnoticed => changes.ending.push(pthread),
+        Ending::Unnoticed(_) => changes.ending.push((pthread, id)),
     });
+    if let Ending::Unnoticed(announce) = ending {
+        announce();
+    }
     all.count.fetch_sub(1, AcqRel);
     null_mut()
 }

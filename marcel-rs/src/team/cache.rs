@@ -127,7 +127,12 @@ impl<S> Drop for TeamCache<S> {
     }
 }
 
-/// Frees the stacks and TLS that are pooled for threads to come.
+/// Frees the stacks and TLS that are pooled for threads to come, and the workers if nobody needs them.
 pub fn release_idle_threads() {
-    Runtime::started().inspect(|runtime| runtime.pools.drain(runtime));
+    if let Some(runtime) = Runtime::started() {
+        runtime.pools.drain(runtime);
+        if !runtime.has_lasting_threads() {
+            runtime.stop_if_unused();
+        }
+    }
 }

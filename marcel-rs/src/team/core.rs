@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Release;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Weak};
 
 use super::Member;
@@ -54,6 +54,8 @@ impl<S> Team<S> {
 pub(crate) struct Signal {
     pub phase: Phase,
     pub(super) job: [AtomicUsize; 4],
+    /// The master's floating-point state, for members that a program takes to be new threads.
+    pub(super) float: AtomicU64,
     /// A task has been deferred in this region, so waiting members must look for tasks.
     pub has_tasks: AtomicBool,
     /// There will be no other region.

@@ -141,6 +141,10 @@ impl Share {
         fit
     }
 
+    pub fn claim(&self) -> &'static Claim {
+        &self.entry.claim
+    }
+
     #[inline]
     pub fn end(&self) {
         self.entry.claim.end();

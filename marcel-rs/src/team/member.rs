@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::Core;
+use crate::arch::FloatState;
 use crate::fork::generation;
 use crate::ground::{self, Reason, Thread};
 use crate::os;
@@ -170,6 +171,7 @@ impl Member {
                 return raised.get();
             } else {
                 self.tasks().help_until(&is_over, &may_park, reason);
+                thread.note_float_change();
             }
         }
     }
@@ -182,6 +184,12 @@ impl Member {
         for (word, value) in signal.job.iter().zip(job) {
             if word.load(Relaxed) != value {
                 word.store(value, Relaxed);
+            }
+        }
+        if core.is_nested || self.phase.get() == 0 {
+            let float = FloatState::read().to_bits();
+            if signal.float.load(Relaxed) != float {
+                signal.float.store(float, Relaxed);
             }
         }
         if signal.has_tasks.load(Relaxed) {
@@ -200,6 +208,11 @@ impl Member {
     #[inline]
     pub(super) fn join(&self) {
         let core = self.core();
+        // Members that have yet to start come before deferred tasks, which any idle one can take. An
+        // inner master keeps its turn, so that its team ends while its data is warm.
+        if !core.is_nested && core.signal.has_tasks.load(Relaxed) {
+            ground::yield_to_threads();
+        }
         self.tasks().finish_tasks();
         let arrival = core.barrier.arrive(&core.signal.phase, 0);
         let target = self.next_phase();
@@ -208,18 +221,24 @@ impl Member {
         }
     }
 
-    /// Runs the team's regions, as any other member, until the team is retired.
-    pub(super) fn serve(&self, run: impl Fn([usize; 4])) {
+    /// Runs the team's regions, as any other member, until the team is retired. `is_new` says that
+    /// the program takes the thread to have just started.
+    pub(super) fn serve(&self, mut is_new: bool, run: impl Fn([usize; 4])) {
         let (core, signal) = (self.core(), &*self.core().signal);
         let mut is_leader = false;
         loop {
             let target = self.next_phase();
+            self.thread().note_float_change();
             self.await_phase(target, is_leader, Reason::Fork);
             if !signal.phase.has_reached(target) {
                 return;
             }
             let place = core.places.get(self.index()).copied();
             ground::settle(self.thread(), &core.threads[0], place);
+            if std::mem::take(&mut is_new) || core.is_nested {
+                let float = FloatState::from_bits(signal.float.load(Relaxed));
+                self.thread().set_float(float);
+            }
             self.tasks().begin_tasks();
             run(signal.job.each_ref().map(|word| word.load(Relaxed)));
             self.tasks().finish_tasks();

@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::demand::{Fit, Share};
 use super::{Request, Threads};
 use crate::arch::{self, MICROSECOND};
-use crate::ground::{self, Crowding, Group, Thread};
-use crate::os::CpuMask;
+use crate::ground::{self, Crowding, Ground, Group, Thread};
+use crate::os::{CpuMask, Inheritance};
 use crate::runtime::Runtime;
 use crate::topology;
 
-/// How long a reading of the master's CPU mask is trusted, since each takes a system call.
-const MASK_LIFE: u64 = 250 * MICROSECOND;
+/// How long a reading of the master's masks is trusted, since each takes system calls.
+const READING_LIFE: u64 = 250 * MICROSECOND;
 
 pub(super) struct Mode {
     pub group: Arc<Group>,
@@ -22,53 +22,56 @@ pub(super) struct Mode {
     share: Option<Share>,
     /// How many threads can spin at once. A described machine has fewer CPUs than PUs.
     cpus: u32,
-    mask: Mask,
+    last_size: u32,
+    master: MasterState,
     /// The tree that the master was in, while it is seated for this team.
     left_tree: Option<u64>,
 }
 
-/// What is known of a plain master's CPU mask.
+/// What threads would inherit from a plain master: its CPU mask, signal mask and priority.
 #[derive(Default)]
-struct Mask {
-    last: Option<CpuMask>,
+struct MasterState {
+    last: Option<Inheritance>,
     trusted_until: u64,
     has_changed: bool,
-    /// It lacks some of the CPUs on which the workers run.
-    is_narrow: Option<bool>,
+    is_like_workers: Option<bool>,
 }
 
-impl Mask {
-    #[inline]
-    fn refresh_if_old(&mut self, master: &Thread) {
-        if arch::ticks() >= self.trusted_until {
-            self.refresh(master);
-        }
-    }
+fn all_cpus() -> CpuMask {
+    CpuMask::new(topology::machine().allowed_cpus().iter().copied())
+}
 
+impl MasterState {
     /// The runtime's own bindings do not count.
     #[cold]
-    fn refresh(&mut self, master: &Thread) {
-        self.trusted_until = arch::ticks() + MASK_LIFE;
-        if master.is_bound() {
-            self.is_narrow = Some(false);
-            return;
-        }
-        let mask = Some(CpuMask::of_caller());
-        if mask != self.last {
+    fn read(&mut self, master: &Thread) {
+        self.trusted_until = arch::ticks() + READING_LIFE;
+        let cpus = master.is_bound().then(all_cpus);
+        let now = Some(Inheritance::with_cpus(
+            cpus.unwrap_or_else(CpuMask::of_caller),
+        ));
+        if now != self.last {
             self.has_changed |= self.last.is_some();
-            (self.last, self.is_narrow) = (mask, None);
+            (self.last, self.is_like_workers) = (now, None);
         }
     }
 
+    /// Whether the workers can stand in for threads that the master would start. A place takes the
+    /// place of its CPU mask.
     #[inline]
-    fn is_narrow(&mut self) -> bool {
-        let all = || CpuMask::new(topology::machine().allowed_cpus().iter().copied());
+    fn is_like_workers(&mut self, has_place: bool) -> bool {
         let compare = || {
-            self.last
-                .as_ref()
-                .is_some_and(|it| it.is_narrower_than(&all()))
+            let mut own = self
+                .last
+                .clone()
+                .expect("it is read before the first region");
+            if has_place || own.cpus == CpuMask::default() {
+                own.cpus = all_cpus();
+            }
+            // Workers that are yet to start will inherit from this master.
+            own.cpus == all_cpus() && Ground::started().is_none_or(|it| it.inheritance == own)
         };
-        *self.is_narrow.get_or_insert_with(compare)
+        *self.is_like_workers.get_or_insert_with(compare)
     }
 }
 
@@ -80,7 +83,8 @@ impl Mode {
             outer_width: around.saturating_sub(1),
             share: None,
             cpus: u32::MAX,
-            mask: Mask::default(),
+            last_size: 0,
+            master: MasterState::default(),
             left_tree: None,
         }
     }
@@ -98,18 +102,22 @@ impl Mode {
         let (is_plain, crowding) = match request.threads {
             Threads::User => (false, Crowding::Heavy),
             // Its team shares the workers that it is on.
-            threads if master.carrier().is_some() => (
-                threads == Threads::Kernel || self.group.keeps_blocking(),
-                Crowding::Heavy,
-            ),
+            threads if master.carrier().is_some() => {
+                if self.master.last.is_none() {
+                    self.master.last = Some(Runtime::get().inheritance.clone());
+                }
+                (
+                    threads == Threads::Kernel || self.group.keeps_blocking(),
+                    Crowding::Heavy,
+                )
+            }
             threads => {
-                let (fit, has_cpus) = self.claim(master, request.size as u32);
+                let (fit, has_cpus) = self.claim(master, request);
                 let is_plain = fit != Fit::Not
                     || threads == Threads::Kernel
                     || self.group.keeps_blocking()
-                    // The workers are not confined as it is.
-                    || request.bindings.is_empty() && self.mask.is_narrow()
-                    || !self.sit(master, before_sitting);
+                    || !self.master.is_like_workers(!request.bindings.is_empty())
+                    || !self.sit(master, request, before_sitting);
                 let crowding = match fit {
                     Fit::Easily if has_cpus => Crowding::None,
                     Fit::ByTurns if has_cpus => Crowding::Light,
@@ -124,7 +132,8 @@ impl Mode {
 
     /// Returns how the running teams fit the processors, and whether this one fits the real CPUs.
     #[inline]
-    fn claim(&mut self, master: &Thread, size: u32) -> (Fit, bool) {
+    fn claim(&mut self, master: &Thread, request: Request<'_>) -> (Fit, bool) {
+        let size = request.size as u32;
         let around = master.team().map_or(0, |team| team.width.load(Relaxed));
         self.outer_width = around.saturating_sub(1);
         let share = match &mut self.share {
@@ -140,8 +149,13 @@ impl Mode {
         if around == 0 {
             master.note_cpu();
         }
-        if fit == Fit::Not || around != 0 {
-            self.mask.refresh_if_old(master);
+        // libgomp starts threads for a team that grows, and for every nested one.
+        let has_grown = size > std::mem::replace(&mut self.last_size, size);
+        if has_grown
+            || around != 0 && request.threads == Threads::Kernel
+            || (around != 0 || fit == Fit::Not) && arch::ticks() >= self.master.trusted_until
+        {
+            self.master.read(master);
         }
         (fit, width <= self.cpus)
     }
@@ -149,18 +163,30 @@ impl Mode {
     #[cold]
     fn first_claim(&mut self, master: &Thread) -> &mut Share {
         master.ensure_home();
-        self.mask.refresh(master);
         if topology::is_described() {
             self.cpus = topology::machine().allowed_cpus().len() as u32;
         }
-        let share = Share::new(topology::usable_processors(), master.team().is_none());
+        // The program may have widened its mask since the processors were counted.
+        let processors = topology::usable_processors().max(topology::caller_processors());
+        let share = Share::new(processors, master.team().is_none());
+        let _ = self.group.claim.set(share.claim());
         self.share.insert(share)
     }
 
     #[inline]
-    fn sit(&mut self, master: &Thread, before: impl FnOnce(&'static Runtime)) -> bool {
+    fn sit(
+        &mut self,
+        master: &Thread,
+        request: Request<'_>,
+        before: impl FnOnce(&'static Runtime),
+    ) -> bool {
         let runtime = Runtime::get();
         before(runtime);
+        if let Some(binding) = request.bindings.first().filter(|_| master.team().is_none()) {
+            master
+                .placement
+                .bind(Some(runtime.machine.pu(binding.pu).leaf()));
+        }
         self.left_tree = ground::sit(master, runtime);
         self.left_tree.is_some()
     }
@@ -181,18 +207,13 @@ impl Mode {
             .allow_going_home(request.threads != Threads::User);
     }
 
-    /// Whether the master's mask has changed since it was last asked.
+    /// Whether what a new thread would inherit has changed, since the news was last taken.
     #[inline]
-    pub fn has_new_mask(&self) -> bool {
-        self.mask.has_changed
+    pub fn has_master_changed(&self) -> bool {
+        self.master.has_changed
     }
 
-    /// Like `has_new_mask`, but takes the news, after looking again if `is_growing`.
-    pub fn take_new_mask(&mut self, master: &Thread, is_growing: bool) -> bool {
-        if is_growing && self.share.is_some() && (master.carrier().is_none() || master.is_sitting())
-        {
-            self.mask.refresh(master);
-        }
-        std::mem::take(&mut self.mask.has_changed)
+    pub fn take_master_change(&mut self) -> bool {
+        std::mem::take(&mut self.master.has_changed)
     }
 }

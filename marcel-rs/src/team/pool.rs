@@ -172,7 +172,7 @@ impl<S: Send + Sync + 'static> Pool<S> {
         let is_ready = self.is_as_asked(request)
             && self.tree == tree
             && self.version == self.bubble.version.load(Acquire)
-            && !self.mode.has_new_mask()
+            && !self.mode.has_master_changed()
             && !self.is_displaced();
         if !is_ready {
             self.regroup(request, tree, make);
@@ -199,7 +199,7 @@ impl<S: Send + Sync + 'static> Pool<S> {
             let pu = self.master.current_pu(runtime);
             self.master.pu.store(pu as u32, Relaxed);
         }
-        self.follow_mask(request);
+        self.follow_master();
         if std::mem::replace(&mut self.tree, tree) != tree
             && let Some(tree) = tree
         {
@@ -222,15 +222,14 @@ impl<S: Send + Sync + 'static> Pool<S> {
         }
     }
 
-    /// A thread that libgomp would start now would inherit the master's present mask. It starts all
+    /// A thread that libgomp would start now would inherit the master's present masks. It starts all
     /// those of a nested team, and those that an outermost team adds.
-    fn follow_mask(&mut self, request: Request<'_>) {
+    fn follow_master(&mut self) {
         let staying = match self.around {
             0 => self.asked.saturating_sub(1),
             _ => 0,
         };
-        let is_growing = request.size > self.asked && self.asked != 0;
-        if self.mode.take_new_mask(self.master, is_growing) && staying < self.threads.len() {
+        if self.mode.take_master_change() && staying < self.threads.len() {
             let mut contents = self.bubble.contents();
             contents.entries.truncate(staying + 1);
             contents.truncate(staying + 1);
@@ -266,8 +265,9 @@ impl<S: Send + Sync + 'static> Pool<S> {
             Some((self.bubble.clone(), self.config)),
         );
         let team = Arc::new(Team::new(core, make(others.len() + 1)));
+        let staying = self.team.as_ref().map_or(0, |old| old.size());
         for (pooled, index) in others.iter().zip(1..) {
-            pooled.assign(&team, index);
+            pooled.assign(&team, index, index >= staying);
         }
         let size = team.size();
         if let Some(old) = self.team.replace(team) {

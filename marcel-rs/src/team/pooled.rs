@@ -10,8 +10,12 @@ use crate::os;
 use crate::protocol::spin::SpinLock;
 
 enum Order<S> {
-    /// Be this member of this team.
-    Serve(Arc<Team<S>>, usize),
+    Serve {
+        team: Arc<Team<S>>,
+        index: usize,
+        /// It was not in the last team.
+        is_added: bool,
+    },
     End,
 }
 
@@ -31,8 +35,13 @@ impl<S: Send + Sync + 'static> Pooled<S> {
     }
 
     /// Puts the thread in a team, whose first fork will wake it. Its last team must then be retired.
-    pub fn assign(&self, team: &Arc<Team<S>>, index: usize) {
-        self.post(Order::Serve(team.clone(), index));
+    pub fn assign(&self, team: &Arc<Team<S>>, index: usize, is_added: bool) {
+        let team = team.clone();
+        self.post(Order::Serve {
+            team,
+            index,
+            is_added,
+        });
     }
 }
 
@@ -65,18 +74,22 @@ fn work<S>(mailbox: &SpinLock<Option<Order<S>>>) {
         let order = mailbox.lock().take();
         match order {
             None => thread.park_in_reserve(),
-            Some(Order::Serve(team, index)) => serve(thread, &team, index),
+            Some(Order::Serve {
+                team,
+                index,
+                is_added,
+            }) => serve(thread, &team, index, is_added),
             Some(Order::End) => return,
         }
     }
 }
 
-fn serve<S>(thread: &Thread, team: &Team<S>, index: usize) {
+fn serve<S>(thread: &Thread, team: &Team<S>, index: usize, is_added: bool) {
     if let Some(bubble) = &team.core.bubble {
         thread.set_position(Position::new(bubble, index, thread.position().hint));
     }
     let member = &team.core.members[index];
-    member.serve(|[run, words @ ..]| {
+    member.serve(is_added, |[run, words @ ..]| {
         // SAFETY: `TeamCache::fork` stored this function, and its caller vouches for the call.
         unsafe {
             std::mem::transmute::<usize, unsafe fn(&Member, &S, [usize; 3])>(run)(

@@ -30,6 +30,7 @@ fn nested_teams_that_fit_have_kernel_threads() {
 #[test]
 fn a_signal_is_handled_by_the_member_that_it_is_sent_to() {
     in_each_way("directed_signals", |run| run);
+    in_each_way("large_handler", |run| run);
 }
 
 #[test]
@@ -46,6 +47,9 @@ fn a_member_stays_where_it_pins_itself() {
 fn a_bound_member_has_the_mask_of_its_place() {
     in_each_way("masks_of_places", |run| run.env("OMP_PLACES", "threads"));
     in_each_way("masks_of_places", |run| run.env("OMP_PLACES", "sockets"));
+    in_each_way("masks_of_places", |run| {
+        run.env("OMP_PLACES", "threads").env("OMP_NUM_THREADS", "6")
+    });
 }
 
 #[test]

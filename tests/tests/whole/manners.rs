@@ -4,7 +4,8 @@ use crate::{OrFail, on_marcel, program, scenarios};
 use marcel_tests::compile_with;
 
 scenarios!("manners.c": no_region, wide_nest, idle, user_ids, flat_team, callers_mask,
-    narrowed_between_regions, blocking_team, float_flags, pause_joins, ended_in_region);
+    narrowed_between_regions, blocking_team, float_flags, pause_joins, ended_in_region,
+    inner_threads_inherit, callers_attributes, child_of_member);
 
 #[test]
 fn honest_computation_summons_no_crowd() {
