@@ -265,8 +265,8 @@ fn drop_in() -> Table {
         row("two_copies", two_copies, Some(1.0)),
         on_each_runtime("sharing", "alternating_pools", Some(1.0)),
         on_each_runtime("sharing", "spin_barrier", Some(3.0)),
-        on_each_runtime("sharing", "blocking_pipes", Some(3.0)),
-        on_each_runtime("sharing", "sleepers", Some(3.0)),
+        on_each_runtime("sharing", "blocking_pipes", Some(1.1)),
+        on_each_runtime("sharing", "sleepers", Some(1.1)),
     ];
     let title = "Programs that spin, block or share the cores, against libgomp";
     Table {

@@ -180,3 +180,14 @@ fn a_thread_that_cannot_start_drops_its_body_and_leaves_its_scope() {
         assert_eq!(Arc::strong_count(&captured), 1);
     });
 }
+
+#[test]
+fn enter_leaves_no_gap_in_which_a_guard_page_could_lie() {
+    fn address_of_local() -> usize {
+        let local = 0u8;
+        std::ptr::from_ref(black_box(&local)).addr()
+    }
+    let gap = std::thread::spawn(|| address_of_local().abs_diff(marcel::enter(address_of_local)));
+    let gap = gap.join().unwrap();
+    assert!(gap < 1024, "{gap} bytes");
+}
