@@ -217,12 +217,15 @@ static void settings_before_the_first_call(void) {
     COMPARE(team_size(omp_get_max_threads()), ==, 5);
 }
 
+/* Clang 14 would merge two such calls, and move them to the start of their function. */
+DISTINCT static bool is_close(void) { return omp_get_proc_bind() == omp_proc_bind_close; }
+
 static void binding_by_routine(void) {
     __kmpc_global_thread_num(&location);
     kmp_set_defaults("KMP_AFFINITY=compact");
-    CHECK(omp_get_proc_bind() == omp_proc_bind_close && team_size(2) == 2);
+    CHECK(is_close() && team_size(2) == 2);
     kmp_set_defaults("KMP_AFFINITY=none");
-    CHECK(omp_get_proc_bind() == omp_proc_bind_close && team_size(2) == 2);
+    CHECK(is_close() && team_size(2) == 2);
 }
 
 /* Prints what the KMP_* variables decide. */

@@ -68,6 +68,7 @@ fn tasks_and_reductions_are_clean_under_memcheck() {
         let program = built_by_llvm("constructs.c", &[]);
         on_marcel("valgrind")
             .memcheck()
+            .timeout(300)
             .env("OMP_WAIT_POLICY", "passive")
             .arg(program)
             .arg(name)
