@@ -15,11 +15,11 @@ impl Lock {
         Self(WordLock::new())
     }
 
-    // The count is kept outside the section, which others may be waiting for.
+    // Counting inside the section leaves no longer a gap for the lock to change hands in.
     #[inline]
     pub fn lock(&self) {
-        note_lock();
         self.0.lock();
+        note_lock();
     }
 
     #[inline]
@@ -29,8 +29,8 @@ impl Lock {
 
     #[inline]
     pub fn unlock(&self) {
-        self.0.unlock();
         note_unlock();
+        self.0.unlock();
     }
 }
 

@@ -1,4 +1,7 @@
 //! Taskgroups. The core's two words hold a group's reductions and its flags.
+//!
+//! Above the flags is the address of the nearest group around it that has reductions, so a task
+//! finds its copy in the same time however many other groups it is in.
 
 use crate::context::Context;
 use crate::copies::{Copies, Variable};
@@ -15,16 +18,35 @@ const CANCELLED: usize = 1;
 const HIDDEN: usize = 2;
 /// Its reductions are a box of [`Copies`], and not a [`Descriptor`].
 const HAS_COPIES: usize = 4;
+const ALL_FLAGS: usize = 7;
+
+const _: () = assert!(ALL_FLAGS < align_of::<Group>());
+
+fn open(context: &Context, reductions: usize, flags: usize) {
+    let outer = reducing(context)
+        .next()
+        .map_or(0, |group| &raw const *group as usize);
+    context.member().begin_group([reductions, outer | flags]);
+}
+
+/// The running task's groups that have reductions, innermost first.
+fn reducing(context: &Context) -> impl Iterator<Item = &Group> {
+    let outer = |group: &&Group| {
+        let address = group.words[FLAGS].load(Relaxed) & !ALL_FLAGS;
+        // SAFETY: `open` stored null or a group that outlives this one.
+        unsafe { (address as *const Group).as_ref() }
+    };
+    std::iter::successors(enclosing(context).next(), outer)
+        .filter(|group| group.words[REDUCTIONS].load(Relaxed) != 0)
+}
 
 pub fn begin(context: &Context) {
-    context.member().begin_group([0, 0]);
+    open(context, 0, 0);
 }
 
 /// Opens the group in which a thread's tasks find the reductions of a worksharing construct.
 pub fn begin_hidden(context: &Context, reductions: NonNull<Descriptor>) {
-    context
-        .member()
-        .begin_group([reductions.as_ptr() as usize, HIDDEN]);
+    open(context, reductions.as_ptr() as usize, HIDDEN);
 }
 
 pub fn end(context: &Context) {
@@ -61,7 +83,7 @@ pub unsafe fn reduce(context: &Context, mut reductions: NonNull<Descriptor>) {
 
 /// The reductions of the running task's groups, innermost first.
 fn reductions(context: &Context) -> impl Iterator<Item = NonNull<Descriptor>> {
-    enclosing(context)
+    reducing(context)
         .filter(|group| copies_of(group).is_none())
         .filter_map(|group| NonNull::new(group.words[REDUCTIONS].load(Relaxed) as *mut _))
 }
@@ -110,7 +132,7 @@ pub unsafe fn reduce_copies(
     is_modifier: bool,
 ) -> *mut u8 {
     if is_modifier {
-        context.member().begin_group([0, HIDDEN]);
+        open(context, 0, HIDDEN);
     }
     let group = enclosing(context)
         .next()
@@ -125,7 +147,7 @@ pub unsafe fn reduce_copies(
 pub fn find_own_copy(context: &Context, address: *mut u8) -> Option<*mut u8> {
     // SAFETY: a group's reductions outlive its tasks.
     let of_group = |group| copies_of(group).map(|all| unsafe { all.as_ref() });
-    let all = || enclosing(context).filter_map(of_group).flatten();
+    let all = || reducing(context).filter_map(of_group).flatten();
     // Only a task whose parent ran on another thread comes with that thread's copy.
     let copies = all()
         .find(|copies| copies.is_known_as(address, context.index()))

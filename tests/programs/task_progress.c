@@ -71,7 +71,7 @@ static void buried_in_group(void) { bury(await_grandchild); }
 
 static void buried_child(void) { bury(await_successor); }
 
-/* OpenMP does not promise that the next three scenarios end, but they do on libgomp while few tasks are
+/* OpenMP does not promise that the next four scenarios end, but they do on libgomp while few tasks are
    pending, and on libomp. */
 
 static atomic_int started, ready, ended;
@@ -98,6 +98,15 @@ static void pair_with_idle_team(void) {
         create(round >= 900);
         ready = 1;
         await_ended(round + 1);
+    }
+}
+
+static void left_to_the_other_thread(void) {
+#pragma omp parallel num_threads(2)
+#pragma omp masked
+    {
+        create(false);
+        await_ended(1);
     }
 }
 
@@ -204,4 +213,5 @@ static void under_critical(void) {
 
 SCENARIOS(SCENARIO(buried_in_group), SCENARIO(buried_child), SCENARIO(pair_with_idle_team),
           SCENARIO(pair_after_flood), SCENARIO(large_tasks_behind_flag), SCENARIO(under_lock),
-          SCENARIO(under_outer_lock), SCENARIO(under_nest_lock), SCENARIO(under_critical))
+          SCENARIO(under_outer_lock), SCENARIO(under_nest_lock), SCENARIO(under_critical),
+          SCENARIO(left_to_the_other_thread))

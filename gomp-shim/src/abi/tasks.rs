@@ -70,11 +70,13 @@ unsafe fn spawn_small(
     let spec = Spec::new(body, context.member().task_word());
     // SAFETY: by the ABI.
     unsafe {
-        context
-            .member()
-            .spawn(spec, dependences, Layout::new::<Small>(), |to, _| {
-                copy_small(to, data, size)
-            })
+        context.member().spawn(
+            spec,
+            dependences,
+            Layout::new::<Small>(),
+            #[inline(always)]
+            move |to, _| copy_small(to, data, size),
+        )
     }
 }
 
@@ -98,16 +100,6 @@ unsafe fn spawn_dependent(
             Some(depend::decode_short(depend)),
         )
     }
-}
-
-/// Runs a task at once on its creator's data, as the cut-off of a recursion does with `if` or `final`.
-///
-/// # Safety
-/// `body` and `data` are as the compiler passes them to `GOMP_task`.
-#[inline(never)]
-unsafe fn run_at_once(body: Body, data: *mut u8, context: &Context, is_final: bool) {
-    // SAFETY: by the ABI.
-    unsafe { task::run_undeferred(context, body, data, is_final) }
 }
 
 /// Programs built by older compilers pass fewer arguments, and no flag for those that they lack.
@@ -141,7 +133,7 @@ unsafe extern "C" fn GOMP_task(
             } else if (!may_defer.is_set() || environment.runs_children_at_once())
                 && flags & DEPEND == 0
             {
-                return run_at_once(body, data, context, flags & FINAL != 0);
+                return task::run_undeferred(context, body, data, flags & FINAL != 0);
             }
         }
         spawn_any(

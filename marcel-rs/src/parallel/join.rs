@@ -61,6 +61,8 @@ struct Half<F, R> {
 }
 
 impl<F: FnOnce() -> R, R> Half<F, R> {
+    /// # Safety
+    /// `word` must point at the address of a half that still has its body, which nothing else uses meanwhile.
     unsafe extern "C" fn run(word: *mut u8) {
         // SAFETY: the word is the address of a half, which is ours until the task has ended.
         let (half, body) = unsafe {

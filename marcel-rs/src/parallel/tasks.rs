@@ -1,6 +1,7 @@
 //! Tasks that are ordered by tags.
 
 use std::alloc::Layout;
+use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{self, AssertUnwindSafe};
@@ -8,7 +9,7 @@ use std::panic::{self, AssertUnwindSafe};
 use super::region;
 use crate::first_panic::FirstPanic;
 use crate::no_unwind::no_unwind;
-use crate::task::{Access, Apart, Dependence, Executor, Spec};
+use crate::task::{self, Access, Dependence, Executor, Spec};
 
 /// How a task uses the datum that a number stands for. The number may be an index or an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,7 +39,9 @@ impl Tag {
 /// It stays with the thread that made that call, whose order of spawning is what tags refer to. A
 /// task that wants tasks of its own calls [`tasks`] again.
 pub struct Tasks<'scope, 'env: 'scope> {
-    apart: &'scope Apart<'scope>,
+    member: &'scope Executor,
+    /// The id of the task that the body runs as.
+    parent: Cell<usize>,
     panic: &'scope FirstPanic,
     invariant: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -82,16 +85,18 @@ pub struct Tasks<'scope, 'env: 'scope> {
 pub fn tasks<'env, R>(body: impl for<'scope> FnOnce(&'scope Tasks<'scope, 'env>) -> R + Send) -> R {
     region::in_region(|member| {
         let panic = FirstPanic::default();
-        let body = |apart: &Apart<'_>| {
-            let tasks = Tasks {
-                apart,
-                panic: &panic,
-                invariant: PhantomData,
-            };
+        let tasks = Tasks {
+            member,
+            parent: Cell::new(0),
+            panic: &panic,
+            invariant: PhantomData,
+        };
+        let body = || {
+            tasks.parent.set(member.task_id());
             panic::catch_unwind(AssertUnwindSafe(|| body(&tasks)))
         };
         // SAFETY: the body's panic is caught.
-        panic.resume_after(no_unwind(|| unsafe { Apart::run(member, body) }))
+        panic.resume_after(no_unwind(|| unsafe { task::apart(member, body) }))
     })
 }
 
@@ -101,6 +106,8 @@ impl<'scope> Tasks<'scope, '_> {
     /// May switch.
     #[inline]
     pub fn spawn<F: FnOnce() + Send + 'scope>(&self, tags: &[Tag], body: F) {
+        /// # Safety
+        /// `arguments` must be a pair that `spawn` wrote, and this must be called once for it.
         unsafe extern "C" fn run<F: FnOnce()>(arguments: *mut u8) {
             // SAFETY: `spawn` wrote this pair, and the task runs once.
             let (panic, body) = unsafe { arguments.cast::<(&FirstPanic, F)>().read() };
@@ -135,8 +142,11 @@ impl<'scope> Tasks<'scope, '_> {
     /// the thread at run time can carry it into one.
     #[inline]
     fn executor(&self) -> &Executor {
-        let executor = self.apart.executor();
-        executor.expect("`Tasks` is for the body of its own call of `tasks`, and not for a task or a nested call")
+        assert!(
+            self.member.task_id() == self.parent.get(),
+            "`Tasks` is for the body of its own call of `tasks`, and not for a task or a nested call"
+        );
+        self.member
     }
 }
 

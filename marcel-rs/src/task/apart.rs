@@ -45,55 +45,40 @@ fn stand_under(executor: &Executor, stand_in: &Task) -> u32 {
     depth
 }
 
-/// The frame of a stand-in.
-pub(crate) struct Apart<'a> {
-    executor: &'a Executor,
-    frame: Frame,
+/// Runs `body`, then waits for the tasks that it has created and all theirs. May switch.
+///
+/// # Safety
+/// `body` must not unwind.
+pub(crate) unsafe fn apart<R>(executor: &Executor, body: impl FnOnce() -> R) -> R {
+    let stand_in = blank_task(executor);
+    // SAFETY: the stand-in is ours; the rest is passed on from the caller.
+    unsafe {
+        stand_under(executor, &*stand_in);
+        settle_after(executor, stand_in, executor.deque.mark(), |_| body())
+    }
 }
 
-impl<'a> Apart<'a> {
-    /// Runs `body`, then waits for the tasks that it has created and all theirs. May switch.
-    ///
-    /// # Safety
-    /// `body` must not unwind.
-    pub unsafe fn run<R>(executor: &'a Executor, body: impl FnOnce(&Self) -> R) -> R {
-        let stand_in = blank_task(executor);
-        // SAFETY: the stand-in is ours; the rest is passed on from the caller.
-        unsafe {
-            stand_under(executor, &*stand_in);
-            Self::settle_after(executor, stand_in, executor.deque.mark(), body)
-        }
-    }
-
-    /// The executor, unless some other task is running above the stand-in.
-    #[inline]
-    pub fn executor(&self) -> Option<&'a Executor> {
-        std::ptr::eq(self.executor.frame(), &self.frame).then_some(self.executor)
-    }
-
-    /// Runs `body` in the frame of a stand-in, waits for the stand-in's descendants, and frees it.
-    ///
-    /// # Safety
-    /// The caller must give up the stand-in, which must stand under the running task, and from which
-    /// the deque must descend from `mark` on. `body` must not unwind.
-    unsafe fn settle_after<R>(
-        executor: &'a Executor,
-        stand_in: *mut Task,
-        mark: usize,
-        body: impl FnOnce(&Self) -> R,
-    ) -> R {
-        let below = executor.frame();
-        let frame = Frame::new(stand_in, below, 0, null(), mark);
-        let apart = Self { executor, frame };
-        executor.frame.set(&apart.frame);
-        let result = body(&apart);
-        wait::until(executor, || apart.frame.is_settled());
-        executor.frame.set(below);
-        executor.tables.retire(&apart.frame);
-        // SAFETY: the stand-in is from our pool, and nothing refers to it any more.
-        unsafe { executor.pool.put(stand_in, stand_in) };
-        result
-    }
+/// Runs `body` in the frame of a stand-in, waits for the stand-in's descendants, and frees it.
+///
+/// # Safety
+/// The caller must give up the stand-in, which must stand under the running task, and from which
+/// the deque must descend from `mark` on. `body` must not unwind.
+unsafe fn settle_after<R>(
+    executor: &Executor,
+    stand_in: *mut Task,
+    mark: usize,
+    body: impl FnOnce(&Frame) -> R,
+) -> R {
+    let below = executor.frame();
+    let frame = Frame::new(stand_in, below, 0, null(), mark);
+    executor.frame.set(&frame);
+    let result = body(&frame);
+    wait::until(executor, || frame.is_settled());
+    executor.frame.set(below);
+    executor.tables.retire(&frame);
+    // SAFETY: the stand-in is from our pool, and nothing refers to it any more.
+    unsafe { executor.pool.put(stand_in, stand_in) };
+    result
 }
 
 /// A stand-in whose word is the address of its one child.
@@ -171,10 +156,10 @@ unsafe fn await_offer(
 ) {
     // SAFETY: we have just taken the task from our own deque.
     newest.inspect(|&task| unsafe { ready::publish(executor, task) });
-    let count_child = |apart: &Apart<'_>| {
-        apart.frame.children.set(1);
-        apart.frame.refs.set(1);
+    let count_child = |frame: &Frame| {
+        frame.children.set(1);
+        frame.refs.set(1);
     };
     // SAFETY: by this function's contract.
-    unsafe { Apart::settle_after(executor, stand_in, mark, count_child) };
+    unsafe { settle_after(executor, stand_in, mark, count_child) };
 }

@@ -41,11 +41,16 @@ pub(super) fn refund_boxed(scheduler: &Scheduler, creator: usize, bytes: usize, 
     }
 }
 
+/// Whether a table of dependences is far from its share of the budget.
+pub(super) fn is_table_small(executor: &Executor, bytes: usize) -> bool {
+    bytes < executor.pool.budget() / 16
+}
+
 /// The size, in quarters of `bytes`, that the running task's table of dependences may grow to. It
 /// has half of the budget, besides what the pool has.
 pub(super) fn table_growth(executor: &Executor, bytes: usize) -> usize {
     const LEAST: usize = 5;
-    const MOST: usize = 12;
+    const MOST: usize = 16;
     let allowed = 4 * (executor.pool.budget() / 2 / 64) / bytes.div_ceil(64).max(1);
     let pending = executor.frame().pending_children() as usize;
     if allowed < LEAST && pending > executor.scheduler().reported_backlog() {

@@ -48,7 +48,7 @@ impl Edges {
     ///
     /// # Safety
     /// `pool` must be the calling member's, and this task must be from it.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn add(&self, successor: *mut Task, pool: &Pool) -> bool {
         meter::step();
         let Some(position) = self.count.next() else {
@@ -64,6 +64,7 @@ impl Edges {
 
     /// # Safety
     /// As for `add`, and `position` must be the next one, past those in the descriptor.
+    #[inline(never)]
     unsafe fn add_in_block(&self, successor: *mut Task, position: u32, pool: &Pool) -> bool {
         let offset = (position as usize - INLINE) % PER_BLOCK;
         // SAFETY: the task may finish and give its blocks back at any time, but only we could use
@@ -98,17 +99,28 @@ impl Edges {
     ///
     /// # Safety
     /// Called once, when the task completes.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn close(&self, mut visit: impl FnMut(*mut Task), free: impl Fn(*mut Task)) {
         let count = self.count.close() as usize;
-        self.inline
-            .iter()
-            .take(count)
-            .for_each(|entry| visit(entry.get()));
-        let (mut left, mut block) = (count.saturating_sub(INLINE), null_mut());
-        if left > 0 {
-            block = self.first.get();
+        for entry in &self.inline[..count.min(INLINE)] {
+            visit(entry.get());
         }
+        if count > INLINE {
+            // SAFETY: the list is closed, with that many entries.
+            unsafe { self.visit_blocks(count - INLINE, visit, free) };
+        }
+    }
+
+    /// # Safety
+    /// The list must be closed, with `left` entries in blocks that have not been visited.
+    #[inline(never)]
+    unsafe fn visit_blocks(
+        &self,
+        mut left: usize,
+        mut visit: impl FnMut(*mut Task),
+        free: impl Fn(*mut Task),
+    ) {
+        let mut block = self.first.get();
         while left > 0 {
             let here = left.min(PER_BLOCK);
             left -= here;

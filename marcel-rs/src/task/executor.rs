@@ -17,7 +17,7 @@ use super::pool::Pool;
 use super::router::Router;
 use super::search::{Scope, Thief};
 use super::shortcut::Nesting;
-use super::spawn::Spawn;
+use super::spawn::{self, Spawn};
 use super::table::Tables;
 use super::wait::{self, Terms};
 use super::{Completion, Dependence, Group, Scheduler, Spec, child, lent, run};
@@ -149,7 +149,7 @@ impl Executor {
     }
 
     /// From now on, members that wait for the team also look for tasks.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn announce_tasks(&self) {
         // SAFETY: `begin_tasks` has set this, and the team outlives its tasks.
         let has_tasks = unsafe { &*self.has_tasks.get() };
@@ -177,17 +177,21 @@ impl Executor {
         layout: Layout,
         fill: impl FnOnce(*mut u8, Option<Completion>),
     ) {
-        let executor = self;
+        let (executor, needs_care) = (self, spawn::needs_care(self, dependences.is_some()));
+        // Each branch has its own value, so that the common one stays in registers.
+        let spawn = move || Spawn {
+            executor,
+            spec,
+            dependences,
+            layout,
+            fill,
+        };
         // SAFETY: passed on from the caller.
         unsafe {
-            Spawn {
-                executor,
-                spec,
-                dependences,
-                layout,
-                fill,
+            match needs_care {
+                true => spawn().with_care(),
+                false => spawn().create(None, false),
             }
-            .run()
         }
     }
 

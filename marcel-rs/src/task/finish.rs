@@ -33,14 +33,14 @@ impl<'a> Finisher<'a> {
     ///
     /// # Safety
     /// `task` must be live and complete, and this must be called once for it.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn release_successors(self, task: *mut Task, mut ready: impl FnMut(*mut Task)) {
         // SAFETY: a successor is live until we have released it, and then belongs to whoever made it ready.
         unsafe {
             if !(*task).is(HAS_EDGES) {
                 return;
             }
-            let release = |successor: *mut Task| {
+            let release = move |successor: *mut Task| {
                 meter::step();
                 let waiter = (*successor).is(UNDEFERRED).then(|| (*successor).owner());
                 if Task::edges(successor).unmet.release() {
@@ -50,7 +50,7 @@ impl<'a> Finisher<'a> {
                     }
                 }
             };
-            Task::edges(task).close(release, |block| self.free(block, block));
+            Task::edges(task).close(release, move |block| self.free(block, block));
         }
     }
 

@@ -116,12 +116,13 @@ impl Frame {
     }
 
     /// Whether a new child with these dependences would have nothing to wait for.
-    #[inline]
+    #[inline(always)]
     pub fn is_clear_for(&self, dependences: Option<impl Iterator<Item = Dependence>>) -> bool {
         // SAFETY: the frame owns its table, and no task runs during this call.
         let table = unsafe { self.table.get().as_mut() };
-        dependences
-            .zip(table)
-            .is_none_or(|(dependences, table)| table.is_clear_for(dependences))
+        match (dependences, table) {
+            (Some(dependences), Some(table)) => table.is_clear_for(dependences),
+            _ => true,
+        }
     }
 }

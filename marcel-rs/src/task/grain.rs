@@ -19,7 +19,7 @@ use crate::atomic::Padded;
 /// A stolen task that takes less than this, cache misses and all, is worth a trial.
 const SHORT: u64 = MICROSECOND;
 const SAMPLE_EVERY: u32 = 16;
-/// About what deferring a task costs its creator while a thief is at work.
+/// About what deferring a task costs its creator while a thief is at work. Dependences double it.
 const BREAK_EVEN: u64 = MICROSECOND / 10;
 /// The tasks of a streak between two readings of the clock.
 const STRIDE: usize = 32;
@@ -92,15 +92,21 @@ impl Grain {
 
     /// Counts a new task, and tells whether it is part of a streak. `mark` is the position that it
     /// would have in the deque, and `backlog` the number of tasks that a trial has to hold back.
-    #[inline]
-    pub fn is_tiny(&self, function: usize, mark: usize, backlog: usize) -> bool {
+    #[inline(always)]
+    pub fn is_tiny(
+        &self,
+        function: usize,
+        has_dependences: bool,
+        mark: usize,
+        backlog: usize,
+    ) -> bool {
         if self.hints.slot(function).load(Relaxed) != function {
             self.interrupt();
             return false;
         }
         self.length.set(self.length.get() + 1);
         if self.length.get().is_multiple_of(STRIDE) {
-            self.review(mark, backlog);
+            self.review(BREAK_EVEN << u32::from(has_dependences), mark, backlog);
         }
         self.is_in_streak.get()
     }
@@ -121,7 +127,7 @@ impl Grain {
     }
 
     #[inline(never)]
-    fn review(&self, mark: usize, backlog: usize) {
+    fn review(&self, break_even: u64, mark: usize, backlog: usize) {
         let now = meter::now();
         let elapsed = now.wrapping_sub(self.last_reading.replace(now));
         if locks::are_held() || now < self.suspended_until.get() {
@@ -132,7 +138,7 @@ impl Grain {
             self.credit.set(FIRST_CREDIT);
             self.lease_from(mark);
         } else {
-            let earned = self.credit.get() + STRIDE as u64 * BREAK_EVEN;
+            let earned = self.credit.get() + STRIDE as u64 * break_even;
             let Some(credit) = earned.checked_sub(elapsed) else {
                 return self.suspend(now, backlog);
             };

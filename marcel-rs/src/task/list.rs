@@ -5,7 +5,7 @@
 //! idle members take from costs no more than a queue.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque, btree_map};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
@@ -89,18 +89,50 @@ impl Queues {
         Some((rank, place))
     }
 
+    /// A recent child of the running task that has the highest priority. Deeper tasks of other
+    /// members would hide it from a glance.
+    fn newest_child(&self, parent: &Frame) -> Option<(Rank, usize)> {
+        let rank = Rank {
+            depth: Reverse(parent.task().depth.get() + 1),
+            cohort: 0,
+            ..*self.by_rank.keys().next()?
+        };
+        let mut recent = self
+            .by_rank
+            .get(&rank)?
+            .iter()
+            .enumerate()
+            .rev()
+            .take(GLANCE);
+        // SAFETY: the list's tasks are live.
+        let is_child = |task: *mut Task| unsafe { (*task).parent.get() } == parent.task.get();
+        recent.find_map(|(place, &task)| is_child(task).then_some((rank, place)))
+    }
+
     fn remove(&mut self, (rank, place): (Rank, usize)) -> Option<*mut Task> {
         meter::step();
-        let queue = self.by_rank.get_mut(&rank)?;
-        let task = queue.remove(place)?;
+        let btree_map::Entry::Occupied(mut queue) = self.by_rank.entry(rank) else {
+            return None;
+        };
+        let task = queue.get_mut().remove(place)?;
         self.len -= 1;
-        if queue.is_empty() {
-            let emptied = self.by_rank.remove(&rank);
-            if self.spare.len() < MOST_SPARE_QUEUES {
-                self.spare.extend(emptied);
-            }
+        if queue.get().is_empty() {
+            let emptied = queue.remove();
+            self.recycle(emptied);
         }
         Some(task)
+    }
+
+    /// The rank and place of the first task.
+    fn end(&self, side: Side) -> Option<(Rank, usize)> {
+        let (&rank, queue) = side.next(&mut self.by_rank.iter())?;
+        Some((rank, side.nth(0, queue.len())))
+    }
+
+    fn recycle(&mut self, emptied: VecDeque<*mut Task>) {
+        if self.spare.len() < MOST_SPARE_QUEUES {
+            self.spare.push(emptied);
+        }
     }
 }
 
@@ -201,6 +233,7 @@ impl List {
         if let Some(mut moved) = queues.by_rank.remove(&rank(from)) {
             meter::steps(moved.len());
             queues.of(rank(to)).append(&mut moved);
+            queues.recycle(moved);
         }
     }
 
@@ -215,7 +248,7 @@ impl List {
     /// Takes the first task from `side`, if `is_wanted` still holds once nobody else can.
     pub fn take(&self, side: Side, is_wanted: impl FnOnce() -> bool) -> Option<*mut Task> {
         self.take_with(|tasks| {
-            let queued = tasks.queues.glance(side, |_| true);
+            let queued = tasks.queues.end(side);
             let indexed = side.next(&mut tasks.index.in_order.keys()).copied();
             is_wanted().then(|| tasks.remove_better(side, queued, indexed))?
         })
@@ -227,9 +260,15 @@ impl List {
         let descends = |task| unsafe { ancestry::descends(task, of.task()) };
         let group = of.own_group().map(|group| (&raw const *group).addr());
         self.take_with(|tasks| {
-            let queued = tasks.queues.glance(side, descends);
+            let child = matches!(side, Side::Newest).then(|| tasks.queues.newest_child(of));
+            let queued = child
+                .flatten()
+                .or_else(|| tasks.queues.glance(side, descends));
             if queued.is_none() && tasks.queues.len > GLANCE {
                 tasks.index_all();
+            }
+            if tasks.index.in_order.is_empty() {
+                return tasks.queues.remove(queued?);
             }
             let keys = [of.task.get().addr()].into_iter().chain(group);
             let needed = keys.filter_map(|key| tasks.index.find(key)).min();

@@ -13,7 +13,7 @@ pub(super) fn steps(_: usize) {}
 #[cfg(test)]
 pub(super) use super::tests::meter::{now, steps};
 
-/// About what it costs to create or to run a task, in turns of a short loop.
+/// About what it costs to create a task, to run one or to record a dependence, in turns of a short loop.
 pub(super) const TASK_STEPS: usize = 4;
 
 #[inline(always)]

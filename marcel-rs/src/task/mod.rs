@@ -70,6 +70,6 @@ pub use locks::{note_lock, note_unlock};
 pub use spawn::Spec;
 pub use table::{Access, Dependence};
 
-pub(crate) use apart::{Apart, offer};
+pub(crate) use apart::{apart, offer};
 pub(crate) use members::Members;
 pub(crate) use scheduler::Scheduler;

@@ -36,7 +36,7 @@ pub(super) unsafe fn publish_child(executor: &Executor, task: *mut Task, priorit
 ///
 /// # Safety
 /// The caller must give up the task, which it must have made, or have run a sibling of.
-#[inline]
+#[inline(never)]
 pub(super) unsafe fn publish(executor: &Executor, task: *mut Task) {
     // SAFETY: passed on from the caller.
     unsafe {
@@ -81,7 +81,7 @@ pub(super) fn wake_for_deque(executor: &Executor, claimants: Claimants, neighbou
 ///
 /// # Safety
 /// As for `publish`.
-#[inline]
+#[inline(always)]
 pub(super) unsafe fn pass_on(executor: &Executor, task: *mut Task, may_keep: bool) -> bool {
     let may_keep = may_keep && executor.scheduler().common.looks_empty();
     // SAFETY: passed on from the caller.

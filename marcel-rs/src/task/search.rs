@@ -36,6 +36,8 @@ pub(super) struct Thief {
     /// When the last theft was, or 0 once it has been judged.
     last: Cell<u64>,
     absence: Cell<u64>,
+    /// Its last look left some tasks to their creator.
+    pub has_met_lease: Cell<bool>,
     /// Under a strict policy: it is looking for work, but can run only its own task's descendants.
     pub is_choosy: AtomicBool,
 }
@@ -68,9 +70,11 @@ pub(super) enum Scope {
 /// How far a look goes.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Reach {
-    /// A few victims or places, and the next few next time. It respects leases.
+    /// A few victims or places, and the next few next time.
     Near,
     /// Every list and deque that the policy allows.
+    Wide,
+    /// Likewise, whatever leases there are.
     Allowed,
     Everywhere,
 }
@@ -102,6 +106,7 @@ impl Search<'_> {
 
     pub fn look(&self, reach: Reach) -> Option<*mut Task> {
         let rule = self.executor.scheduler().rules.searching();
+        self.executor.thief.has_met_lease.set(false);
         let found = self.take_common().or_else(|| self.take_own());
         found.or_else(|| match (reach, rule) {
             (Reach::Near, Some(rule)) => self.follow_rule(rule, reach),
@@ -182,7 +187,7 @@ impl Search<'_> {
             Reach::Near => {
                 OWN_PLACES + skipped.get()..OWN_PLACES + skipped.get() + VICTIMS_PER_LOOK
             }
-            Reach::Allowed | Reach::Everywhere => 0..usize::MAX,
+            Reach::Wide | Reach::Allowed | Reach::Everywhere => 0..usize::MAX,
         };
         let (mut found, mut named) = (None, 0);
         let mut visit = |place| {
@@ -236,8 +241,11 @@ impl Search<'_> {
         is_allowed: impl FnOnce() -> bool,
     ) -> Option<*mut Task> {
         meter::step();
-        let is_leased =
-            reach == Reach::Near && victim.grain.hints.is_leased(|| victim.deque.oldest());
+        let is_leased = matches!(reach, Reach::Near | Reach::Wide)
+            && victim.grain.hints.is_leased(|| victim.deque.oldest());
+        if is_leased {
+            self.executor.thief.has_met_lease.set(true);
+        }
         let has_deque = !is_leased && victim.deque.len() > 0;
         if !has_deque && victim.list.looks_empty() || !is_allowed() {
             return None;

@@ -32,9 +32,14 @@ impl Nesting {
 
     #[inline(always)]
     pub fn above(&self, run_tasks: impl FnOnce()) {
-        self.0.set(self.0.get() + 1);
+        self.above_if(true, run_tasks);
+    }
+
+    #[inline(always)]
+    pub fn above_if(&self, is_by_choice: bool, run_tasks: impl FnOnce()) {
+        self.0.set(self.0.get() + u32::from(is_by_choice));
         run_tasks();
-        self.0.set(self.0.get() - 1);
+        self.0.set(self.0.get() - u32::from(is_by_choice));
     }
 }
 
@@ -46,8 +51,7 @@ pub(super) enum Choice {
     RunNow,
 }
 
-/// Decides on a deferrable child of a task that has made more than a backlog of them since it
-/// last waited. This may run earlier children.
+/// Decides on a new child of the running task. This may run earlier children.
 #[inline(always)]
 pub(super) fn choose(
     executor: &Executor,
@@ -56,8 +60,13 @@ pub(super) fn choose(
     route: Option<&Route>,
     dependences: Option<impl Iterator<Item = Dependence>>,
 ) -> Choice {
-    let (scheduler, deque, grain) = (executor.scheduler(), &executor.deque, &executor.grain);
-    if frame.burst.get() == scheduler.backlog + 1
+    let (deque, grain, burst) = (&executor.deque, &executor.grain, frame.burst.get());
+    let is_surplus =
+        dependences.is_none() && route.is_none() && deque.len() > PLENTY + executor.backlog;
+    if spec.is_undeferred || !is_surplus && burst <= executor.backlog {
+        return Choice::Defer;
+    }
+    if burst == executor.backlog + 1
         || spec.is_detached
         || spec.priority != 0
         || route.is_some_and(Route::is_binding)
@@ -66,13 +75,17 @@ pub(super) fn choose(
         grain.interrupt();
         return Choice::Defer;
     }
-    let backlog = scheduler.reported_backlog();
-    if !grain.is_tiny(spec.function(), deque.mark(), backlog) {
-        let is_surplus = dependences.is_none()
-            && route.is_none()
-            && deque.len() > PLENTY + scheduler.backlog
-            && !locks::are_held();
-        return if is_surplus {
+    let backlog = executor.scheduler().reported_backlog();
+    if burst <= executor.backlog
+        || !grain.is_tiny(
+            spec.function(),
+            dependences.is_some(),
+            deque.mark(),
+            backlog,
+        )
+    {
+        let is_now = is_surplus && !locks::are_held();
+        return if is_now {
             Choice::RunNow
         } else {
             Choice::Defer

@@ -1,6 +1,7 @@
 //! Creating a task: running it at once, or recording its dependences and making it ready.
 
 use std::alloc::Layout;
+use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::Acquire;
 
 use super::descriptor::{DETACHED, HAS_EDGES, ROUTED, STANDS_IN, Task, UNDEFERRED};
@@ -52,6 +53,19 @@ impl Spec {
     }
 }
 
+/// Whether a new task must be created [`with_care`](Spawn::with_care).
+#[inline(always)]
+pub(super) fn needs_care(executor: &Executor, has_dependences: bool) -> bool {
+    executor.scheduler().rules.may_govern(has_dependences)
+        || executor.router.next_node.get().is_some()
+        || executor.is_observed.get()
+        || executor.pool.is_overdrawn.get()
+}
+
+/// Holds the arguments of a task that runs at once.
+#[repr(C, align(16))]
+struct Room(MaybeUninit<[u8; 128]>);
+
 /// The arguments of [`Executor::spawn`]. Each method has the contract of that one.
 pub(super) struct Spawn<'a, D, F> {
     pub executor: &'a Executor,
@@ -66,33 +80,12 @@ where
     D: Iterator<Item = Dependence> + Clone,
     F: FnOnce(*mut u8, Option<Completion>),
 {
-    /// # Safety
-    /// As for [`Executor::spawn`].
-    #[inline(always)]
-    pub unsafe fn run(self) {
-        let executor = self.executor;
-        let needs_care = executor
-            .scheduler()
-            .rules
-            .may_govern(self.dependences.is_some())
-            || executor.router.next_node.get().is_some()
-            || executor.is_observed.get()
-            || executor.pool.is_overdrawn.get();
-        // SAFETY: passed on from the caller.
-        unsafe {
-            match needs_care {
-                true => self.with_care(),
-                false => self.create(None, false),
-            }
-        }
-    }
-
     /// Keeps policies, statistics and debts off the common path.
     ///
     /// # Safety
     /// As for [`Executor::spawn`].
     #[inline(never)]
-    unsafe fn with_care(self) {
+    pub unsafe fn with_care(self) {
         let route = Route::of_child(self.executor, self.dependences.is_some());
         if self.executor.pool.is_overdrawn.get() {
             budget::repay_late(self.executor);
@@ -106,7 +99,7 @@ where
     /// # Safety
     /// As for [`Executor::spawn`].
     #[inline(always)]
-    unsafe fn create(self, route: Option<Route>, is_observed: bool) {
+    pub unsafe fn create(self, route: Option<Route>, is_observed: bool) {
         let Self {
             executor,
             spec,
@@ -116,17 +109,22 @@ where
         } = self;
         let frame = executor.frame();
         meter::steps(meter::TASK_STEPS);
-        child::prepare_parent(executor, frame);
         frame.burst.set(frame.burst.get() + 1);
-        let choice = if !spec.is_undeferred && frame.burst.get() > executor.backlog {
-            shortcut::choose(executor, frame, &spec, route.as_ref(), dependences.clone())
-        } else {
-            Choice::Defer
-        };
+        let choice = shortcut::choose(executor, frame, &spec, route.as_ref(), dependences.clone());
         let mut watch = Stopwatch::start(is_observed, executor.index);
         watch.count(Count::Tasks);
         let is_now = choice == Choice::RunNow
             || spec.is_undeferred && !spec.is_detached && frame.is_clear_for(dependences.clone());
+        let fits = layout.size() <= size_of::<Room>() && layout.align() <= align_of::<Room>();
+        if is_now && fits && !is_observed {
+            let mut room = Room(MaybeUninit::uninit());
+            let arguments = room.0.as_mut_ptr().cast();
+            fill(arguments, None);
+            // SAFETY: the caller vouches for running the task.
+            return run_now(executor, choice, || unsafe {
+                run::call_bare(executor, spec.run, arguments, spec.word)
+            });
+        }
         let dependences = dependences.filter(|_| !is_now);
         let route = route.filter(|_| choice == Choice::Defer);
         watch.lap(Cost::Dependences);
@@ -139,6 +137,7 @@ where
             (spec.stands_for != 0, STANDS_IN),
         ];
         let flags = flags.iter().map(|&(is, flag)| u16::from(is) * flag).sum();
+        child::prepare_parent(executor, frame);
         let task = child::new(executor, frame, &spec, flags, layout);
         let completion = spec
             .is_detached
@@ -148,24 +147,18 @@ where
             fill(Task::arguments(task), completion);
             watch.lap(Cost::Allocation);
             if is_now {
-                return run_now(executor, task, choice == Choice::RunNow);
+                return run_now(executor, choice, || run::execute_new(executor, task));
             }
             defer(executor, task, &spec, route, dependences, watch);
         }
     }
 }
 
-/// # Safety
-/// `task` must be a new child of the running task that has no edges, and the caller must give it up.
+/// A task that is over at once leaves no debt.
 #[inline(always)]
-unsafe fn run_now(executor: &Executor, task: *mut Task, is_by_choice: bool) {
+fn run_now(executor: &Executor, choice: Choice, run: impl FnOnce()) {
     executor.pool.is_overdrawn.set(false);
-    // SAFETY: passed on from the caller.
-    let execute = || unsafe { run::execute_new(executor, task) };
-    match is_by_choice {
-        true => executor.nesting.above(execute),
-        false => execute(),
-    }
+    executor.nesting.above_if(choice == Choice::RunNow, run);
 }
 
 /// # Safety
@@ -186,8 +179,10 @@ unsafe fn defer(
         if let Some(route) = route {
             route.attach(executor, task, dependences.clone());
         }
-        let table = || &mut *executor.tables.of(executor.frame());
-        dependences.is_none_or(|dependences| table().register(task, dependences, executor))
+        match dependences {
+            Some(all) => (*executor.tables.of(executor.frame())).register(task, all, executor),
+            None => true,
+        }
     };
     watch.lap(Cost::Dependences);
     // SAFETY: the task is still ours if it is ready or undeferred.

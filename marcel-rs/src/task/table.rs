@@ -37,7 +37,7 @@ pub struct Dependence {
 const NONE: u32 = u32::MAX;
 const SMALLEST: usize = 512;
 /// So many entries are cleared sooner one by one.
-const FEW: usize = 16;
+const FEW: usize = 32;
 
 /// A weak reference to a task with edges, and a link to the next of a list of them.
 #[derive(Clone, Copy)]
@@ -69,6 +69,15 @@ impl Link {
             .then_some(self.task)
     }
 
+    /// Makes a new task wait for this one, if that is pending. Returns the number of edges made.
+    #[inline(always)]
+    fn precede(self, successor: *mut Task, creator: &Executor) -> u32 {
+        let predecessor = self.task().filter(|&task| task != successor);
+        // SAFETY: the table's tasks have edges, and the creator made them all.
+        let add = |task| unsafe { Task::edges(task).add(successor, &creator.pool) };
+        predecessor.is_some_and(add).into()
+    }
+
     #[inline]
     fn is_pending(self) -> bool {
         meter::step();
@@ -89,6 +98,48 @@ struct Entry {
     access: Access,
 }
 
+impl Entry {
+    /// Ends the entry's set, for a new task that does not join it. Returns the number of edges
+    /// made to that task, and the access that it is to be recorded with.
+    #[inline(never)]
+    fn close_set(
+        &mut self,
+        sets: &[Link],
+        task: *mut Task,
+        access: Access,
+        creator: &Executor,
+    ) -> (u32, Access) {
+        let set = || Table::set(sets, self.writer.next);
+        let newest = sets[self.writer.next as usize];
+        if access == Access::Write || newest.task() == Some(task) {
+            let edges = set().map(|link| link.precede(task, creator)).sum();
+            self.writer = Link::EMPTY;
+            return (edges, Access::Write);
+        }
+        self.writer = if newest.next == NONE {
+            newest
+        } else {
+            funnel(set(), creator)
+        };
+        (0, access)
+    }
+}
+
+/// One task that follows a whole set, so that a set after a set takes a linear number of edges.
+#[cold]
+fn funnel(set: impl Iterator<Item = Link>, creator: &Executor) -> Link {
+    let task = child::empty(creator);
+    let link = Link::new(task, NONE);
+    let edges = set.map(|link| link.precede(task, creator)).sum();
+    // SAFETY: the task is new and has edges, and is ours if it is ready.
+    unsafe {
+        if Task::edges(task).unmet.settle(edges) {
+            ready::publish(creator, task);
+        }
+    }
+    link
+}
+
 pub(super) struct Table {
     buckets: Vec<u32>,
     entries: Vec<Entry>,
@@ -96,33 +147,12 @@ pub(super) struct Table {
     /// The lengths of `entries` and of `sets` at which to forget again.
     entries_limit: usize,
     sets_limit: usize,
+    /// Where the sets go when they are next compacted, kept so as not to fault it in each time.
+    spare_sets: Vec<Link>,
+    /// The tasks that were pending when it last forgot, and those that have come since.
+    tasks: usize,
     /// The last task that depends on everything.
     fence: Link,
-}
-
-/// A task that is being given its predecessors.
-struct Newcomer<'a> {
-    task: *mut Task,
-    edges: u32,
-    creator: &'a Executor,
-}
-
-impl Newcomer<'_> {
-    #[inline]
-    fn follow(&mut self, predecessor: Link) {
-        if let Some(task) = predecessor.task().filter(|&task| task != self.task) {
-            // SAFETY: the table's tasks have edges, and the creator made them all.
-            self.edges +=
-                u32::from(unsafe { Task::edges(task).add(self.task, &self.creator.pool) });
-        }
-    }
-
-    /// Returns true if the task is ready.
-    #[inline]
-    fn settle(self) -> bool {
-        // SAFETY: the task has edges, and cannot run before this.
-        unsafe { Task::edges(self.task) }.unmet.settle(self.edges)
-    }
 }
 
 impl Table {
@@ -133,6 +163,8 @@ impl Table {
             sets: Vec::new(),
             entries_limit: SMALLEST,
             sets_limit: SMALLEST,
+            spare_sets: Vec::new(),
+            tasks: 0,
             fence: Link::EMPTY,
         }
     }
@@ -156,20 +188,24 @@ impl Table {
         self.entries.clear();
         self.sets.clear();
         (self.entries_limit, self.sets_limit) = (SMALLEST, SMALLEST);
-        self.fence = Link::EMPTY;
+        (self.tasks, self.fence) = (0, Link::EMPTY);
     }
 
     /// Neighbouring tags get neighbouring buckets, so that walking an array walks the table.
-    #[inline]
+    #[inline(always)]
     fn bucket(&self, tag: usize) -> usize {
         let page = ((tag >> 12) ^ (tag >> 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-        let word = (tag >> 2) & 1023;
-        (page + word + (word >> 4) + (tag & 3) * 1091) & (self.buckets.len() - 1)
+        (page + (tag >> 2) + (tag >> 6) + (tag & 3) * 1091) & (self.buckets.len() - 1)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, tag: usize) -> Option<usize> {
-        let mut index = self.buckets[self.bucket(tag)] as usize;
+        self.find_in(self.bucket(tag), tag)
+    }
+
+    #[inline(always)]
+    fn find_in(&self, bucket: usize, tag: usize) -> Option<usize> {
+        let mut index = self.buckets[bucket] as usize;
         loop {
             meter::step();
             let entry = self.entries.get(index)?;
@@ -178,17 +214,6 @@ impl Table {
             }
             index = entry.chain as usize;
         }
-    }
-
-    #[inline]
-    fn insert(&mut self, entry: Entry) -> usize {
-        let (bucket, index) = (self.bucket(entry.tag), self.entries.len());
-        self.entries.push(Entry {
-            chain: self.buckets[bucket],
-            ..entry
-        });
-        self.buckets[bucket] = index as u32;
-        index
     }
 
     #[inline]
@@ -254,108 +279,96 @@ impl Table {
     /// # Safety
     /// `task` must be a new task with edges, and `creator` the calling member, which made it and
     /// every other task of this table.
-    #[inline]
+    #[inline(never)]
     pub unsafe fn register(
         &mut self,
         task: *mut Task,
         dependences: impl Iterator<Item = Dependence>,
         creator: &Executor,
     ) -> bool {
-        let mut newcomer = Newcomer {
-            task,
-            edges: 0,
-            creator,
-        };
-        for Dependence { tag, access } in dependences {
+        self.tasks += 1;
+        let (own, mut edges) = (Link::new(task, NONE), 0);
+        for Dependence { tag, mut access } in dependences {
+            meter::steps(meter::TASK_STEPS);
             if access == Access::Everything {
-                self.follow_everything(&mut newcomer);
+                edges += self.follow_everything(own, creator);
                 break;
             }
             if self.entries.len() >= self.entries_limit || self.sets.len() >= self.sets_limit {
                 self.make_room(creator);
             }
-            let index = self.find(tag).unwrap_or_else(|| {
-                self.insert(Entry {
+            let bucket = self.bucket(tag);
+            let Some(index) = self.find_in(bucket, tag) else {
+                edges += self.fence.precede(task, creator);
+                let writer = Self::with(&mut self.sets, self.fence, own, access);
+                let chain = std::mem::replace(&mut self.buckets[bucket], self.entries.len() as u32);
+                self.entries.push(Entry {
                     tag,
-                    writer: self.fence,
-                    chain: NONE,
+                    writer,
+                    chain,
                     access,
-                })
-            });
-            self.record(index, access, &mut newcomer);
-        }
-        newcomer.settle()
-    }
-
-    #[inline]
-    fn record(&mut self, index: usize, mut access: Access, newcomer: &mut Newcomer<'_>) {
-        let entry = &mut self.entries[index];
-        if let Some(&newest) = self.sets.get(entry.writer.next as usize) {
-            if access == Access::Write
-                || entry.access != access && newest.task() == Some(newcomer.task)
-            {
-                Self::set(&self.sets, entry.writer.next).for_each(|link| newcomer.follow(link));
-                (entry.writer, access) = (Link::EMPTY, Access::Write);
-            } else if entry.access != access {
-                entry.writer = Self::funnel(&self.sets, newest, newcomer.creator);
+                });
+                continue;
+            };
+            let entry = &mut self.entries[index];
+            if entry.writer.next != NONE && entry.access != access {
+                let made;
+                (made, access) = entry.close_set(&self.sets, task, access, creator);
+                edges += made;
             }
+            edges += entry.writer.precede(task, creator);
+            entry.writer = Self::with(&mut self.sets, entry.writer, own, access);
+            entry.access = access;
         }
-        newcomer.follow(entry.writer);
-        entry.access = access;
+        // SAFETY: the task has edges, and cannot run before this.
+        unsafe { Task::edges(task) }.unmet.settle(edges)
+    }
+
+    /// What an entry's writer becomes with a new task, which takes its place or joins its set.
+    #[inline(always)]
+    fn with(sets: &mut Vec<Link>, writer: Link, new: Link, access: Access) -> Link {
         if access == Access::Write {
-            entry.writer = Link::new(newcomer.task, NONE);
-        } else {
-            self.sets.push(Link::new(newcomer.task, entry.writer.next));
-            entry.writer.next = self.sets.len() as u32 - 1;
+            return new;
+        }
+        let newest = sets.len() as u32;
+        sets.push(Link {
+            next: writer.next,
+            ..new
+        });
+        Link {
+            next: newest,
+            ..writer
         }
     }
 
-    /// One task that follows a whole set, so that a set after a set takes a linear number of edges.
+    /// Returns the number of edges made.
     #[cold]
-    fn funnel(sets: &[Link], newest: Link, creator: &Executor) -> Link {
-        if newest.next == NONE {
-            return newest;
-        }
-        let mut funnel = Newcomer {
-            task: child::empty(creator),
-            edges: 0,
-            creator,
-        };
-        let link = Link::new(funnel.task, NONE);
-        [newest]
-            .into_iter()
-            .chain(Self::set(sets, newest.next))
-            .for_each(|link| funnel.follow(link));
-        if funnel.settle() {
-            // SAFETY: the task is new and ready.
-            unsafe { ready::publish(creator, link.task) };
-        }
-        link
-    }
-
-    #[cold]
-    fn follow_everything(&mut self, newcomer: &mut Newcomer<'_>) {
-        newcomer.follow(self.fence);
-        for entry in &self.entries {
-            newcomer.follow(entry.writer);
-            Self::set(&self.sets, entry.writer.next).for_each(|link| newcomer.follow(link));
-        }
+    fn follow_everything(&mut self, new: Link, creator: &Executor) -> u32 {
+        let of_entry =
+            |entry: &Entry| Self::set(&self.sets, entry.writer.next).chain([entry.writer]);
+        let all = self.entries.iter().flat_map(of_entry).chain([self.fence]);
+        let edges = all.map(|link| link.precede(new.task, creator)).sum();
         self.clear();
-        self.fence = Link::new(newcomer.task, NONE);
+        self.fence = new;
+        edges
     }
 
     /// Drops what has finished, and sizes the table for a few times what is left. Near the budget
     /// it grows by less than the creator's wait will then take away.
     #[cold]
     fn make_room(&mut self, creator: &Executor) {
-        self.forget_finished();
+        // While most of its tasks are pending, looking at each would free little.
+        let pending = creator.frame().pending_children() as usize;
+        if 4 * pending < 3 * self.tasks || !budget::is_table_small(creator, self.bytes()) {
+            self.forget_finished();
+            self.tasks = self.tasks.min(pending);
+        }
         let (entries, sets) = (self.entries.len(), self.sets.len());
         let quarters = budget::table_growth(creator, self.bytes());
-        self.entries_limit = (entries * quarters / 4).max(SMALLEST);
-        self.sets_limit = (sets * quarters / 4)
-            .max(sets + self.entries_limit / 4)
-            .max(SMALLEST);
-        self.entries_limit = self.entries_limit.max(entries + self.sets_limit / 8);
+        // Whichever part fills first has grown by enough to pay for passing over the other.
+        let limit =
+            |own: usize, other: usize| (own * quarters / 4).max(own + other / 8).max(SMALLEST);
+        (self.entries_limit, self.sets_limit) = (limit(entries, sets), limit(sets, entries));
 
         self.buckets.clear();
         self.buckets
@@ -368,7 +381,8 @@ impl Table {
     }
 
     fn forget_finished(&mut self) {
-        let mut sets = Vec::with_capacity(self.sets.len());
+        let mut sets = std::mem::take(&mut self.spare_sets);
+        sets.clear();
         self.entries.retain_mut(|entry| {
             let first = sets.len();
             for link in Self::set(&self.sets, entry.writer.next).filter(|link| link.is_pending()) {
@@ -383,7 +397,7 @@ impl Table {
             });
             entry.writer.next != NONE || entry.writer.is_pending()
         });
-        self.sets = sets;
+        self.spare_sets = std::mem::replace(&mut self.sets, sets);
     }
 }
 

@@ -19,8 +19,13 @@ const RAREST_LOOK: u32 = 32;
 /// How long a strict policy may keep a member from tasks that nobody else is taking. Their node's
 /// members may be waiting, in user code, for this very member.
 const STRICT_FOR: Duration = Duration::from_millis(100);
+/// After so many rare looks, a member stops spinning if a strict policy keeps tasks from it.
+const STRICT_LOOKS: usize = 1024;
 /// How soon a member that waits inside a task looks again at what a strict policy keeps from it.
 const STRICT_RECHECK: Duration = Duration::from_millis(1);
+
+/// How soon a member that may not spin looks again at tasks that their creator has leased.
+const LEASE_RECHECK: Duration = Duration::from_micros(200);
 
 /// How a member waits.
 pub(super) struct Terms<'a> {
@@ -140,23 +145,42 @@ impl Wait<'_> {
     fn spin(&self) -> Option<Option<*mut Task>> {
         let Search { executor, done, .. } = self.search;
         let back_at = executor.thief.judge_last_theft();
-        let (mut found, mut turn, mut interval) = (None, 0, 0);
+        let (mut found, mut is_weary) = (None, false);
+        let (mut turn, mut interval, mut rare_looks) = (0, 0, 0);
         let mut look = || {
-            if found.is_some() || done() {
+            if found.is_some() || is_weary || done() {
                 return true;
             }
             turn += 1;
             if turn > interval && (back_at == 0 || meter::now() >= back_at) {
                 (turn, interval) = (0, (2 * interval + 1).min(RAREST_LOOK));
-                let is_stale =
-                    interval == RAREST_LOOK && executor.scheduler().rules.has_had_guests();
-                found = (self.search.look(Reach::Near))
-                    .or_else(|| is_stale.then(|| self.search.take_stray(Reach::Near))?);
+                rare_looks += usize::from(interval == RAREST_LOOK);
+                found = self.look(rare_looks);
+                // Only a member that has parked breaks a strict policy, and this spin may have no end.
+                is_weary = found.is_none()
+                    && rare_looks % STRICT_LOOKS == STRICT_LOOKS - 1
+                    && self.withheld_tasks().is_some();
             }
-            found.is_some()
+            found.is_some() || is_weary
         };
-        let team = &executor.scheduler().team;
-        team.spin_until(executor.index, &mut look).then_some(found)
+        let has_news = executor
+            .scheduler()
+            .team
+            .spin_until(executor.index, &mut look);
+        (has_news && !is_weary).then_some(found)
+    }
+
+    /// Looks nearby. Under a policy, which may never name the place of a task that this member
+    /// needs, it looks everywhere now and then: seldom enough to cost the same in any team.
+    fn look(&self, rare_looks: usize) -> Option<*mut Task> {
+        let scheduler = self.search.executor.scheduler();
+        let period = scheduler.executors.len().max(16);
+        if scheduler.used_places().is_some() && rare_looks % period == period - 1 {
+            return self.search.look(Reach::Wide);
+        }
+        let may_have_strays = rare_looks > 0 && scheduler.rules.has_had_guests();
+        let found = self.search.look(Reach::Near);
+        found.or_else(|| may_have_strays.then(|| self.search.take_stray(Reach::Near))?)
     }
 
     /// Joins the sleepers, looks everywhere that it may, and parks if that finds nothing.
@@ -171,6 +195,11 @@ impl Wait<'_> {
             os::fatal(format_args!(
                 "a process forked inside a parallel region cannot wait for its team's tasks"
             ));
+        }
+        // A sleeper would be woken for each leased task, and would take it.
+        if executor.thief.has_met_lease.take() && (self.terms.may_park)() {
+            self.nap(Some(LEASE_RECHECK));
+            return None;
         }
         let awaits = match scope {
             Scope::Any => Awaits::AnyTask,

@@ -153,6 +153,30 @@ fn a_task_that_panics_stops_those_after_it() {
 }
 
 #[test]
+fn tasks_that_are_carried_out_of_their_body_refuse_to_spawn() {
+    /// As the crate send_wrapper, it gives its value only to the thread that it was made in.
+    struct Carried<T>(T, std::thread::ThreadId);
+    // SAFETY: see above; the values here have no destructor.
+    unsafe impl<T> Send for Carried<T> {}
+    impl<T> Carried<T> {
+        fn open(self) -> T {
+            assert_eq!(self.1, std::thread::current().id());
+            self.0
+        }
+    }
+    in_time(|| {
+        let refusal = std::panic::catch_unwind(|| {
+            marcel::tasks(|outer| {
+                let outer = Carried(outer, std::thread::current().id());
+                marcel::tasks(move |_| outer.open().spawn(&[], || ()));
+            })
+        });
+        let message = *refusal.unwrap_err().downcast::<&str>().unwrap();
+        assert!(message.contains("the body of its own call"), "{message}");
+    });
+}
+
+#[test]
 fn a_pipeline_keeps_its_order_and_its_limit() {
     everywhere(|| {
         for (size, limit) in [(0, 1), (50, 1), (300, 7), (10_000, usize::MAX)] {

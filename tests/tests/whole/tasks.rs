@@ -20,6 +20,19 @@ fn a_waiter_finds_a_descendant_behind_an_older_task() {
     }
 }
 
+/// These policies' thieves look at no other node's deques, and an active one never stops to sleep.
+#[test]
+fn a_spinning_waiter_also_looks_where_its_policy_does_not() {
+    for strategy in ["sRandNuma,loose", "sRandNuma,strict"] {
+        let run = program("task_progress.c").arg("left_to_the_other_thread");
+        run.machine("pack:2 [numa] core:1 pu:1")
+            .env("OMP_WAIT_POLICY", "active")
+            .env("MARCEL_TASK_SCHEDULE", strategy)
+            .succeed_quietly()
+            .or_fail();
+    }
+}
+
 #[test]
 fn a_creator_that_holds_a_lock_defers_every_task() {
     for scenario in [

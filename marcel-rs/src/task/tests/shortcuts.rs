@@ -7,7 +7,7 @@ use crate::task::Access::Write;
 
 const BACKLOG: usize = 4 * 64;
 
-/// A member that is about to park heeds no lease.
+/// Its thieves spin, and are always there to take a task.
 fn patient_team() -> Setup {
     Setup {
         spins: 10_000,
@@ -38,7 +38,9 @@ fn flood(team: &Simulation, count: usize, is_chain: bool) -> usize {
 fn tiny_tasks_stay_with_their_creator_but_only_behind_a_backlog() {
     for is_chain in [false, true] {
         let program = |team: &Simulation| assert!(flood(team, 20_000, is_chain) > 5000);
-        Simulation::run(&patient_team(), program).unwrap();
+        for setup in [patient_team(), Setup::new(1)] {
+            Simulation::run(&setup, program).unwrap();
+        }
     }
 }
 
