@@ -23,6 +23,8 @@ assert [pool["filepath"] for pool in pools.info()] == [info.library], pools.info
 assert _openmp_effective_n_threads() == 3
 with pools.limit(limits=1):
     assert _openmp_effective_n_threads() == 1
+sklearn.cluster.KMeans(2, n_init=1).fit([[n] for n in range(2000)])
+assert marcel_openmp.info().counts["regions"] > info.counts["regions"] == 0
 print("served")
 """
 

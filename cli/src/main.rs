@@ -8,6 +8,7 @@ mod runtime;
 mod settings;
 mod simulate;
 mod topology;
+mod witness;
 
 use std::io::Write;
 use std::path::PathBuf;

@@ -1,6 +1,5 @@
 //! `marcel run`.
 
-use std::convert::Infallible;
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
@@ -12,6 +11,7 @@ use clap::{Args, ValueHint};
 use crate::program::{Program, Unstartable};
 use crate::runtime::Runtime;
 use crate::settings::{Environment, Settings};
+use crate::witness::{self, Witness};
 
 /// The status when Marcel cannot do what the flags ask.
 pub const REFUSED: u8 = 125;
@@ -56,20 +56,31 @@ impl Run {
         })
     }
 
-    /// Returns only if the program could not be started.
     pub fn exec(self) -> ExitCode {
-        let Err(error) = self.try_exec();
-        let unstartable = error.downcast_ref::<Unstartable>();
-        crate::fail(
-            &error,
-            unstartable.map_or(REFUSED, |failure| failure.status),
-        )
+        self.try_exec().unwrap_or_else(|error| {
+            let unstartable = error.downcast_ref::<Unstartable>();
+            crate::fail(
+                &error,
+                unstartable.map_or(REFUSED, |failure| failure.status),
+            )
+        })
     }
 
-    fn try_exec(self) -> Result<Infallible> {
+    fn try_exec(self) -> Result<ExitCode> {
         let launch = self.prepare()?;
-        let error = launch.command(Some(&launch.marcel))?.exec();
-        Err(launch.program.failure(&error).into())
+        let mut command = launch.command(Some(&launch.marcel))?;
+        if !self.settings.wants_stats() {
+            return Err(launch.program.failure(&command.exec()).into());
+        }
+        // No process of a script's can know that none of the others ran a region.
+        let witness = Witness::new()?;
+        witness.attach(&mut command);
+        let status = witness::stand_by(command).map_err(|error| launch.program.failure(&error))?;
+        if !witness.saw_a_region() {
+            crate::notice(witness::NO_REGION);
+        }
+        drop(witness);
+        Ok(witness::imitate(status))
     }
 }
 

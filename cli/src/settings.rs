@@ -138,6 +138,10 @@ fn flag_of(variable: &str) -> String {
 }
 
 impl Settings {
+    pub fn wants_stats(&self) -> bool {
+        self.marcel.stats
+    }
+
     /// The variables to set. Paths are absolute, since the program may change its directory.
     pub fn environment(&self, runtime: &Runtime) -> Result<Environment> {
         let marcel = &self.marcel;

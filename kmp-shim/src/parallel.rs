@@ -101,6 +101,8 @@ unsafe fn fork(thread: &Thread, call: *mut u8, is_serial: bool) {
     } = thread.pushed.take();
     let parallel = Parallel {
         body: run_call,
+        // SAFETY: a call starts with its function.
+        code: unsafe { *call.cast() },
         data: call,
         threads: if is_serial { 1 } else { threads },
         bind,
@@ -214,6 +216,7 @@ extern "C" fn __kmpc_serialized_parallel(_: Location, _: Id) {
     } = thread::current().pushed.take();
     let parallel = Parallel {
         body: nothing,
+        code: nothing as *const () as usize,
         data: std::ptr::null_mut(),
         threads: 1,
         bind,

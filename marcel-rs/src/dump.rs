@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, HashSet};
 use std::fmt::Write;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicI32};
 
 use crate::bubble::Bubble;
 use crate::ground::{Carriers, Thread};
-use crate::os;
 use crate::runtime::Runtime;
+use crate::{os, source};
 
 const SIGNALS: [(&str, libc::c_int); 4] = [
     ("USR1", libc::SIGUSR1),
@@ -20,34 +20,60 @@ const SIGNALS: [(&str, libc::c_int); 4] = [
 
 static IS_ASKED: AtomicBool = AtomicBool::new(false);
 
-/// Installs a handler for the signal that `MARCEL_DUMP` names.
-pub(crate) fn init(runtime: &'static Runtime) {
-    extern "C" fn ask(_: libc::c_int) {
-        IS_ASKED.store(true, Release);
-        Runtime::started().inspect(|runtime| runtime.monitor.nudge());
-    }
+/// The number of the signal, 0 while the variable is unset, or `MALFORMED`.
+static SIGNAL: AtomicI32 = AtomicI32::new(0);
+const MALFORMED: i32 = -1;
+const NOTHING: &str = "marcel: no thread has started\n";
 
-    let Some(value) = std::env::var_os("MARCEL_DUMP") else {
-        return;
-    };
-    let (value, name) = (
-        value.to_string_lossy(),
-        value.to_string_lossy().trim().to_ascii_uppercase(),
-    );
-    match SIGNALS
+fn read_signal() -> libc::c_int {
+    let value = std::env::var_os("MARCEL_DUMP").unwrap_or_default();
+    let value = value.to_string_lossy();
+    let name = value.trim().to_ascii_uppercase();
+    let known = SIGNALS
         .iter()
-        .find(|(known, _)| *known == name.trim_start_matches("SIG"))
-    {
-        Some(&(_, signal)) => {
-            runtime.monitor.poke(runtime);
-            // SAFETY: the handler only sets a flag and wakes the monitor, which has started.
-            unsafe { libc::signal(signal, ask as *const () as usize) };
-        }
-        None if name.is_empty() => {}
-        None => os::write_error(
+        .find(|(known, _)| *known == name.trim_start_matches("SIG"));
+    if known.is_none() && !name.is_empty() {
+        os::write_error(
             format!("marcel: ignoring MARCEL_DUMP={value:?}: expected USR1, USR2, QUIT or HUP\n")
                 .as_bytes(),
-        ),
+        );
+        return MALFORMED;
+    }
+    known.map_or(0, |&(_, signal)| signal)
+}
+
+/// Installs a handler for the signal that `MARCEL_DUMP` names. A front end calls this when it is
+/// loaded, or the signal would end a process that has not yet opened a region.
+pub fn listen_for_dump() {
+    extern "C" fn ask(_: libc::c_int) {
+        let _errno = os::SavedErrno::new();
+        match Runtime::started() {
+            Some(runtime) => {
+                IS_ASKED.store(true, Release);
+                runtime.monitor.nudge();
+            }
+            None => os::write_error(NOTHING.as_bytes()),
+        }
+    }
+
+    if SIGNAL.load(Relaxed) == 0 {
+        SIGNAL.store(read_signal(), Relaxed);
+    }
+    if is_listening() {
+        // SAFETY: the handler only writes a line, or sets a flag and wakes the monitor.
+        unsafe { libc::signal(SIGNAL.load(Relaxed), ask as *const () as usize) };
+    }
+}
+
+pub(crate) fn is_listening() -> bool {
+    SIGNAL.load(Relaxed) > 0
+}
+
+/// Takes the signal again, in case the program has since, and starts the monitor, which answers it.
+pub(crate) fn init(runtime: &'static Runtime) {
+    listen_for_dump();
+    if is_listening() {
+        runtime.monitor.poke(runtime);
     }
 }
 
@@ -60,7 +86,7 @@ pub(crate) fn print_if_asked(runtime: &Runtime) {
 /// Describes every bubble and thread, with its state and what it waits for.
 pub fn dump() -> String {
     match Runtime::started().is_none() && crate::bubble::Forest::get().roots().is_empty() {
-        true => "marcel: no thread has started\n".into(),
+        true => NOTHING.into(),
         false => Dump::of(Runtime::get()),
     }
 }
@@ -69,6 +95,8 @@ struct Dump<'a> {
     runtime: &'a Runtime,
     text: String,
     listed: HashSet<u64>,
+    /// Where in `text` the name of the code at each address belongs.
+    regions: Vec<(usize, usize)>,
     running: BTreeMap<u64, (u32, u64)>,
 }
 
@@ -83,6 +111,7 @@ impl<'a> Dump<'a> {
             runtime,
             text,
             listed: HashSet::new(),
+            regions: Vec::new(),
             running: Carriers::running_threads(),
         };
         runtime
@@ -104,7 +133,18 @@ impl<'a> Dump<'a> {
                 runqueue.len()
             );
         }
-        dump.text
+        dump.with_regions()
+    }
+
+    /// They are looked up together, so that each file is read once.
+    fn with_regions(self) -> String {
+        let sources = source::look_up(self.regions.iter().map(|&(_, code)| code));
+        let (mut text, mut done) = (String::new(), 0);
+        for (at, code) in self.regions {
+            let _ = write!(text, "{}{}", &self.text[done..at], sources[&code]);
+            done = at;
+        }
+        text + &self.text[done..]
     }
 
     fn runqueue(&self, index: usize) -> String {
@@ -135,6 +175,16 @@ impl<'a> Dump<'a> {
             hint,
             format_args!("bubble {}: {} entities", bubble.id, entries.len()),
         );
+        if let Some(code) = bubble.call.code() {
+            self.text.pop();
+            self.text += if bubble.call.is_open() {
+                ", running "
+            } else {
+                ", last ran "
+            };
+            self.regions.push((self.text.len(), code));
+            self.text.push('\n');
+        }
         for entry in entries {
             match (&entry.inner, &entry.thread) {
                 (Some(inner), _) => self.bubble(inner, depth + 1, entry.hint),

@@ -37,9 +37,11 @@ mod overflow;
 mod parallel;
 mod protocol;
 mod runtime;
+mod source;
 mod stats;
 mod thread;
 mod trace;
+mod unfinished;
 
 pub mod memory;
 pub mod policy;
@@ -56,9 +58,11 @@ pub mod wait;
 #[doc(hidden)]
 pub use {
     config::init_lazily,
+    dump::listen_for_dump,
     fork::generation,
     ground::{front_word, set_front_word, yield_to_threads},
     runtime::{bind_caller, is_bound, set_spin},
+    stats::counts,
 };
 
 pub use bubble::set_load;

@@ -11,7 +11,7 @@ use crate::fork::{self, Handlers, generation};
 use crate::ground::{self, Ground, Hooks, Settings, Stopwatch, Thread};
 use crate::memory::Attachments;
 use crate::protocol::breakable::BreakableLock;
-use crate::{dump, os, overflow, stats, topology, trace};
+use crate::{dump, os, overflow, stats, topology, trace, unfinished};
 
 pub(crate) struct Runtime {
     ground: Ground,
@@ -105,7 +105,7 @@ impl Runtime {
         let is_first = Self::started().is_none();
         if is_first {
             if generation() == 0 {
-                trace::init();
+                trace::init(unfinished::events);
             }
             let runtime: &Self = Box::leak(Box::new(Self::new(config)));
             runtime.ground.publish();

@@ -1,5 +1,6 @@
-//! The counts and costs that `MARCEL_STATS=1` prints at exit.
+//! The counts and costs of a process, which `MARCEL_STATS=1` prints at exit.
 
+use std::io::Write;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
@@ -13,6 +14,7 @@ pub(crate) enum Count {
     TaskSteals,
     ThreadSteals,
     HandOffs,
+    Regions,
     /// Stretches that burned CPU until a team-mate had run, and their microseconds.
     Spins,
     SpinTime,
@@ -31,7 +33,7 @@ const MANY_SPINS: u64 = 50;
 const MUCH_SPINNING: Duration = Duration::from_millis(100);
 
 struct Shard {
-    counts: [AtomicU64; 6],
+    counts: [AtomicU64; 7],
     ticks: [AtomicU64; 4],
     /// How many readings make up each of `ticks`.
     laps: [AtomicU64; 4],
@@ -80,21 +82,52 @@ pub(crate) fn enabled() -> bool {
 
 /// A forked child reports its own work only.
 pub(crate) fn after_fork() {
-    for shard in SHARDS.iter().filter(|_| enabled()) {
+    for shard in &SHARDS {
         shard
             .counts
             .iter()
             .chain(&shard.ticks)
             .chain(&shard.laps)
+            .filter(|word| word.load(Relaxed) != 0)
             .for_each(|word| word.store(0, Relaxed));
     }
 }
 
 /// `who` is any number that threads running at the same time seldom share.
 pub(crate) fn count(who: usize, count: Count, times: u64) {
-    if enabled() {
-        SHARDS[who % SHARDS.len()].counts[count as usize].fetch_add(times, Relaxed);
+    SHARDS[who % SHARDS.len()].counts[count as usize].fetch_add(times, Relaxed);
+}
+
+#[inline]
+pub(crate) fn count_region(who: usize) {
+    if SHARDS[who % SHARDS.len()].counts[Count::Regions as usize].fetch_add(1, Relaxed) == 0 {
+        note_first_region();
     }
+}
+
+/// Tells the `marcel` command that a region has run, if it has named a file for that.
+#[cold]
+fn note_first_region() {
+    static IS_NOTED: AtomicBool = AtomicBool::new(false);
+    if !IS_NOTED.swap(true, Relaxed) {
+        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
+        init();
+        if let Some(path) = std::env::var_os("MARCEL_WITNESS") {
+            let file = std::fs::File::options().append(true).open(path);
+            let _ = file.and_then(|mut file| file.write_all(b"."));
+        }
+    }
+}
+
+fn total(pick: &dyn Fn(&Shard) -> &AtomicU64) -> u64 {
+    SHARDS.iter().map(|shard| pick(shard).load(Relaxed)).sum()
+}
+
+/// The process's tasks, task steals, thread steals, hand-offs and regions so far. Tasks are counted
+/// only under `MARCEL_STATS`, since it would slow them.
+pub fn counts() -> [Option<u64>; 5] {
+    let is_counted = |index| index != Count::Tasks as usize || enabled();
+    std::array::from_fn(|index| is_counted(index).then(|| total(&|shard| &shard.counts[index])))
 }
 
 /// Times the steps of one operation, and does nothing unless statistics are on.
@@ -144,20 +177,9 @@ fn calibrate() -> (f64, u64) {
 }
 
 extern "C" fn print() {
-    let total = |pick: &dyn Fn(&Shard) -> &AtomicU64| {
-        SHARDS
-            .iter()
-            .map(|shard| pick(shard).load(Relaxed))
-            .sum::<u64>()
-    };
-    let [
-        tasks,
-        task_steals,
-        thread_steals,
-        hand_offs,
-        spins,
-        spin_time,
-    ] = [0, 1, 2, 3, 4, 5].map(|index| total(&|shard| &shard.counts[index]));
+    let [tasks, task_steals, thread_steals, hand_offs, _] = counts().map(Option::unwrap_or_default);
+    let [spins, spin_time] =
+        [Count::Spins, Count::SpinTime].map(|count| total(&|shard| &shard.counts[count as usize]));
     let mut text = format!(
         "marcel: {tasks} tasks, {task_steals} task steals, {thread_steals} thread steals, {hand_offs} hand-offs\n"
     );

@@ -20,6 +20,8 @@ pub type Body = unsafe extern "C" fn(*mut u8);
 pub struct Parallel {
     pub body: Body,
     pub data: *mut u8,
+    /// The address of the program's function, by which the region is named. `body` may only lead to it.
+    pub code: usize,
     /// The `num_threads` clause, or 0.
     pub threads: u32,
     /// The `proc_bind` clause.
@@ -72,6 +74,7 @@ impl Parallel {
         let icvs = outer.icvs();
         let mut request = Request::new(size as usize);
         request.may_shrink = icvs.dynamic;
+        request.code = self.code;
         request.threads = settings::threads();
         // SAFETY: the opener is current, and the job's words are those that `serve` reads.
         unsafe {

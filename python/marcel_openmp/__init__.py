@@ -34,6 +34,8 @@ class Info:
     """The loaded libraries that are linked to OpenMP, and get it from Marcel."""
     other_runtimes: list[str]
     """The files of any other OpenMP runtimes."""
+    counts: dict[str, int]
+    """regions, thread_steals, task_steals and hand_offs; with MARCEL_STATS=1, also tasks."""
 
 
 def activate() -> None:
@@ -97,4 +99,14 @@ def info() -> Info:
     runtimes = _process.runtimes()
     library = next(filter(_process.is_marcel, runtimes), None)
     served = runtimes.pop(library) if library else []
-    return Info(library, served, list(runtimes))
+    return Info(library, served, list(runtimes), _counts())
+
+
+def _counts() -> dict[str, int]:
+    names = ("tasks", "task_steals", "thread_steals", "hand_offs", "regions")
+    read = getattr(_process.marcel(), "marcel_python_counts", None)
+    if not read:
+        return {}
+    counts = (ctypes.c_int64 * len(names))()
+    read(counts)
+    return {name: count for name, count in zip(names, counts) if count >= 0}

@@ -14,7 +14,9 @@ use super::loaded::Log;
 use super::trial::{self, Trial};
 use crate::run::Launch;
 use crate::runtime::{Runtime, is_marcel};
+use crate::witness::Witness;
 
+const MARCEL: &str = "Marcel";
 const LIBGOMP: (&str, &[&str]) = ("libgomp", &["libgomp.so.1"]);
 const LIBOMP: (&str, &[&str]) = ("libomp", &["libomp.so.5", "libomp.so"]);
 
@@ -47,6 +49,7 @@ pub struct Contest {
     files: Vec<OutputFile>,
     timeout: Option<Duration>,
     scratch: TempDir,
+    pub witness: Witness,
 }
 
 impl Contest {
@@ -61,6 +64,7 @@ impl Contest {
             files,
             timeout,
             scratch,
+            witness: Witness::new()?,
         })
     }
 
@@ -68,7 +72,7 @@ impl Contest {
     pub fn run(&self, rounds: usize) -> Result<Vec<Contestant>> {
         trial::prepare();
         let mut contestants = self.peers()?;
-        contestants.push(Contestant::new("Marcel", self.launch.marcel.clone()));
+        contestants.push(Contestant::new(MARCEL, self.launch.marcel.clone()));
         let count = contestants.len();
         for step in 0..rounds * count {
             // Each takes its turn at going first.
@@ -76,7 +80,10 @@ impl Contest {
             let contestant = &mut contestants[(step + round) % count];
             if contestant.failure().is_none() && contestant.trials.len() == round {
                 let _progress = Progress::show(step, rounds * count, &contestant.name);
-                let command = self.launch.command(contestant.runtime.as_ref())?;
+                let mut command = self.launch.command(contestant.runtime.as_ref())?;
+                if contestant.name == MARCEL {
+                    self.witness.attach(&mut command);
+                }
                 contestant.trials.push(self.trial(command)?);
             }
         }

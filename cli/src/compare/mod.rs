@@ -102,7 +102,12 @@ impl Compare {
             ignore: &self.ignore,
             tolerance: self.tolerance.unwrap_or(Tolerance::DEFAULT),
         };
-        let summary = Summary::new(&contestants, &self.outputs, rules)?;
+        let summary = Summary::new(
+            &contestants,
+            &self.outputs,
+            rules,
+            contest.witness.saw_a_region(),
+        )?;
         if self.json {
             crate::print(&format!("{:#}\n", serde_json::to_value(&summary)?))?;
         } else {

@@ -15,6 +15,8 @@ pub struct Summary {
     /// The runtime whose output the others' is compared with: the first that did not fail.
     pub reference: Option<String>,
     pub tolerance: f64,
+    /// Whether a region ran on Marcel.
+    pub ran_regions: bool,
     /// Marcel is the last.
     pub runtimes: Vec<Row>,
 }
@@ -48,7 +50,12 @@ struct FileAgreement {
 
 impl Summary {
     /// Marcel is the last of the contestants, and each has run at least once.
-    pub fn new(contestants: &[Contestant], files: &[PathBuf], rules: Rules) -> io::Result<Self> {
+    pub fn new(
+        contestants: &[Contestant],
+        files: &[PathBuf],
+        rules: Rules,
+        ran_regions: bool,
+    ) -> io::Result<Self> {
         let mut rows: Vec<_> = contestants.iter().map(Row::new).collect();
         let marcel = &rows[rows.len() - 1];
         let (our_median, our_seconds) = (marcel.median, marcel.seconds.clone());
@@ -57,8 +64,9 @@ impl Summary {
                 .median
                 .zip(our_median)
                 .map(|(peer, marcel)| peer / marcel);
-            row.distinguishable =
-                row.ratio.is_some() && are_distinguishable(&row.seconds, &our_seconds);
+            row.distinguishable = ran_regions
+                && row.ratio.is_some()
+                && are_distinguishable(&row.seconds, &our_seconds);
         }
 
         let mut finished: Vec<_> = contestants
@@ -90,6 +98,7 @@ impl Summary {
         Ok(Self {
             reference: name,
             tolerance: rules.tolerance.reals,
+            ran_regions,
             runtimes: rows,
         })
     }

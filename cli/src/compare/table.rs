@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::agreement::{Agreement, Verdict};
 use super::summary::{Row, Summary};
+use crate::witness::NO_REGION;
 
 impl Row {
     fn cells(&self, is_marcel: bool) -> Option<[String; 7]> {
@@ -158,7 +159,12 @@ impl fmt::Display for Summary {
             .iter()
             .filter(|row| row.ratio.is_some() && !row.distinguishable);
         let unclear: Vec<_> = unclear.map(|row| row.name.as_str()).collect();
-        if !unclear.is_empty() {
+        if !self.ran_regions && self.marcel().failure.is_none() {
+            writeln!(
+                f,
+                "\nWarning: {NO_REGION}, so this says nothing about the runtimes."
+            )?;
+        } else if !unclear.is_empty() {
             writeln!(
                 f,
                 "\nThese rounds cannot tell Marcel's time from that of {}; more --rounds may.",

@@ -122,8 +122,15 @@ impl Tree {
             } else {
                 numbering.next(depth)
             };
+            let name = match (&bubble.name, &bubble.regions) {
+                (Some(name), _) => name.clone(),
+                (None, Some(regions)) => {
+                    format!("{} {regions}", number.trim_start_matches("bubble "))
+                }
+                (None, None) => number,
+            };
             tree.nodes.push(Node {
-                name: bubble.name.clone().unwrap_or(number),
+                name,
                 outside,
                 depth,
                 parent,

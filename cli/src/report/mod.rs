@@ -2,6 +2,7 @@
 
 mod bubbles;
 mod page;
+mod regions;
 #[cfg(test)]
 mod tests;
 mod trace;
@@ -17,7 +18,7 @@ use trace::Trace;
 /// Turn a trace into one self-contained HTML page
 ///
 /// The page shows a timeline for each PU coloured by bubble, the bubble tree on the machine tree,
-/// measured load against hints, and idle time. Record the trace with `marcel run --trace FILE`.
+/// the regions, load against hints, and idle time. Record the trace with `marcel run --trace FILE`.
 #[derive(Args)]
 pub struct Report {
     /// The trace
@@ -31,7 +32,8 @@ impl Report {
     pub fn run(self) -> Result<()> {
         let name = self.file.display();
         let bytes = std::fs::read(&self.file).with_context(|| format!("cannot read {name}"))?;
-        let trace = Trace::parse(&bytes).with_context(|| name.to_string())?;
+        let mut trace = Trace::parse(&bytes).with_context(|| name.to_string())?;
+        regions::name_bubbles(&mut trace);
         let output = self
             .output
             .unwrap_or_else(|| self.file.with_extension("html"));

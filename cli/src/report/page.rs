@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::bubbles::{Node, Siblings, Tree, name_or};
+use super::regions::{self, Region};
 use super::trace::{Pu, Runqueue, Trace};
 
 const SCRIPT: &str = concat!(
@@ -25,7 +26,8 @@ struct Data<'a> {
     bubbles: &'a [Node],
     siblings: Vec<Siblings>,
     threads: Vec<String>,
-    functions: Vec<&'a str>,
+    functions: Vec<String>,
+    regions: Vec<Region<'a>>,
     pus: Vec<Lane<'a>>,
 }
 
@@ -122,7 +124,12 @@ pub fn render(trace: &Trace) -> Result<String> {
         bubbles: &tree.nodes,
         siblings: tree.siblings(trace),
         threads: threads.values.iter().map(thread_name).collect(),
-        functions: functions.values,
+        functions: functions
+            .values
+            .iter()
+            .map(|key| metadata.title(key))
+            .collect(),
+        regions: regions::table(trace),
         pus,
     };
     // With no `<` left, no name can close the element that holds the data.

@@ -3,10 +3,12 @@ use proptest::test_runner::RngSeed;
 
 use super::bubbles::Tree;
 use super::page::{busy, render};
+use super::regions::{Region, name_bubbles, table};
 use super::trace::Trace;
 
-/// Users keep their traces: this file never changes, and every later version must open it.
+/// Users keep their traces: these files never change, and every later version must open them.
 const VERSION_1: &str = include_str!("../../tests/traces/version-1.json");
+const VERSION_2: &str = include_str!("../../tests/traces/version-2.json");
 
 fn refusal(bytes: impl AsRef<[u8]>) -> String {
     format!(
@@ -46,6 +48,43 @@ fn version_1_gives_the_times_worked_out_from_its_events() {
 }
 
 #[test]
+fn version_2_gives_the_regions_and_a_bubble_for_each_library() {
+    let mut trace = Trace::parse(VERSION_2.as_bytes()).unwrap();
+    name_bubbles(&mut trace);
+    let grow = Region {
+        function: "grow._omp_fn.0",
+        library: "libtrees.so",
+        line: Some("tree.c:12"),
+        calls: 2,
+        time: 3e5,
+        busiest: 3e5,
+        average: 2.25e5,
+    };
+    let stripped = Region {
+        function: "libindex.so+0x20",
+        library: "libindex.so",
+        line: None,
+        calls: 1,
+        time: 1e5,
+        busiest: 8e4,
+        average: 8e4,
+    };
+    assert_eq!(table(&trace), [grow, stripped]);
+    let tree = Tree::new(&trace);
+    let nodes = tree
+        .nodes
+        .iter()
+        .map(|node| (&*node.name, node.time.values().sum()));
+    assert_eq!(
+        nodes.collect::<Vec<_>>(),
+        [
+            ("0 libtrees.so: grow._omp_fn.0 at tree.c:12", 4.5e5),
+            ("1 libindex.so+0x20", 1.6e5)
+        ]
+    );
+}
+
+#[test]
 fn a_trace_cut_anywhere_is_called_truncated() {
     for end in 1..VERSION_1.trim_end().len() {
         let refusal = refusal(&VERSION_1.as_bytes()[..end]);
@@ -66,8 +105,8 @@ fn other_files_are_refused_with_their_cause() {
             "not a trace of Marcel's",
         ),
         (
-            edited(r#""version":1"#, r#""version":2"#),
-            "format version 2",
+            edited(r#""version":1"#, r#""version":3"#),
+            "format version 3",
         ),
         (
             edited(r#""pid":2"#, r#""pid":3"#),
@@ -107,9 +146,10 @@ proptest! {
         edits in prop::collection::vec(
             (any::<prop::sample::Index>(), "[0-4]|[0-4]|null|-1|65535|8e12|1e300|18446744073709551615"),
             1..4,
-        )
+        ),
+        text in prop::sample::select(&[VERSION_1, VERSION_2][..]),
     ) {
-        let mut text = VERSION_1.to_owned();
+        let mut text = text.to_owned();
         for (place, number) in edits {
             let values = text.match_indices(':').map(|(colon, _)| colon + 1);
             let numbers: Vec<_> = values.filter(|&at| !text[at..].starts_with(['"', '[', '{'])).collect();
@@ -117,7 +157,8 @@ proptest! {
             let end = start + text[start..].find([',', '}']).unwrap();
             text.replace_range(start..end, &number);
         }
-        if let Ok(trace) = Trace::parse(text.as_bytes()) {
+        if let Ok(mut trace) = Trace::parse(text.as_bytes()) {
+            name_bubbles(&mut trace);
             prop_assert!(render(&trace).is_ok());
             prop_assert!(trace.pus.iter().map(busy).max() <= Some(trace.duration()));
             let roots = Tree::new(&trace).nodes.into_iter().filter(|node| node.parent.is_none());

@@ -1,16 +1,30 @@
 //! Reads and checks a trace, whose format docs/command.md specifies. Times become nanoseconds.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 
 use anyhow::{Context, Result, bail, ensure};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
-const NEWEST_VERSION: u64 = 1;
+const NEWEST_VERSION: u64 = 2;
+/// The process of the trace that holds the regions.
+const REGIONS: u32 = 99_999;
 
 pub struct Trace {
     pub metadata: Metadata,
     /// One for each PU.
     pub pus: Vec<Pu>,
+    /// In order of their start. Version 1 has none.
+    pub calls: Vec<Call>,
+}
+
+/// One call of a parallel region, from its fork to its join.
+pub struct Call {
+    pub start: u64,
+    pub length: u64,
+    pub function: String,
+    pub bubble: u64,
+    pub threads: u64,
 }
 
 /// What happened on one PU. Runs and tasks are in order of their start.
@@ -47,6 +61,24 @@ pub struct Metadata {
     pub runqueues: Vec<Runqueue>,
     pub bubbles: Vec<Bubble>,
     pub threads: Vec<Thread>,
+    /// By the name that events give them.
+    #[serde(default, deserialize_with = "by_name")]
+    functions: HashMap<String, Function>,
+}
+
+#[derive(Deserialize)]
+struct Function {
+    name: String,
+    function: Option<String>,
+    library: String,
+    line: Option<String>,
+}
+
+fn by_name<'de, D: Deserializer<'de>>(list: D) -> Result<HashMap<String, Function>, D::Error> {
+    let functions = Vec::<Function>::deserialize(list)?.into_iter();
+    Ok(functions
+        .map(|function| (function.name.clone(), function))
+        .collect())
 }
 
 #[derive(Deserialize, Serialize)]
@@ -57,7 +89,7 @@ pub struct Runqueue {
     pus: u16,
 }
 
-#[derive(Deserialize, Default)]
+#[derive(Clone, Deserialize, Default)]
 pub struct Bubble {
     pub id: u64,
     pub name: Option<String>,
@@ -65,6 +97,9 @@ pub struct Bubble {
     pub runqueue: usize,
     pub parent: Option<u64>,
     pub threads: u64,
+    /// The regions that it ran.
+    #[serde(skip)]
+    pub regions: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -99,6 +134,7 @@ struct Event<'a> {
 struct Arguments {
     bubble: Option<u64>,
     pu: Option<u32>,
+    threads: Option<u64>,
 }
 
 impl Trace {
@@ -114,16 +150,22 @@ impl Trace {
         let mut pus: Vec<_> = (0..metadata.checked_pu_count()?)
             .map(|_| Pu::default())
             .collect();
+        let mut calls = Vec::new();
         for (index, event) in events.into_iter().enumerate() {
             event
-                .add_to(&mut pus)
+                .add_to(&mut pus, &mut calls)
                 .with_context(|| format!("event {}", index + 1))?;
         }
         for pu in &mut pus {
             pu.runs.sort_by_key(|run| run.start);
             pu.tasks.sort_by_key(|task| task.start);
         }
-        Ok(Self { metadata, pus })
+        calls.sort_by_key(|call| call.start);
+        Ok(Self {
+            metadata,
+            pus,
+            calls,
+        })
     }
 
     /// The time that the events cover: the whole run, unless the trace filled up.
@@ -227,6 +269,35 @@ impl Metadata {
         Ok(root.pus.into())
     }
 
+    /// The program or library that holds a function.
+    pub fn library(&self, key: &str) -> &str {
+        self.functions
+            .get(key)
+            .map_or("", |function| &function.library)
+    }
+
+    /// A function's name, which is its key if the file had no symbols.
+    pub fn function<'a>(&'a self, key: &'a str) -> &'a str {
+        self.functions
+            .get(key)
+            .and_then(|function| function.function.as_deref())
+            .unwrap_or(key)
+    }
+
+    pub fn line(&self, key: &str) -> Option<&str> {
+        self.functions.get(key)?.line.as_deref()
+    }
+
+    /// All that is known of a function, with its library first, since the page cuts long names short.
+    pub fn title(&self, key: &str) -> String {
+        let mut title = match self.function(key) {
+            function if function == key => key.into(),
+            function => format!("{}: {function}", self.library(key)),
+        };
+        title.extend(self.line(key).map(|line| format!(" at {line}")));
+        title
+    }
+
     /// What the recorder had no room for, if anything.
     pub fn incompleteness(&self) -> Option<String> {
         let (events, descriptions) = (self.dropped_events, self.dropped_descriptions);
@@ -241,13 +312,20 @@ impl Metadata {
 
 impl Event<'_> {
     /// Events of kinds that this version does not know are skipped.
-    fn add_to(self, pus: &mut [Pu]) -> Result<()> {
+    fn add_to(self, pus: &mut [Pu], calls: &mut Vec<Call>) -> Result<()> {
         let index = self.pid.checked_sub(1).or(self.args.pu);
         let pu = index.and_then(|index| pus.get_mut(index as usize));
         let pu = pu.context("it is on no PU of the machine");
         let start = nanos(self.ts)?;
         let length = || nanos(self.dur.context("it has no duration")?);
         match (&*self.ph, &*self.name) {
+            ("X", function) if self.pid == REGIONS => calls.push(Call {
+                start,
+                length: length()?,
+                function: function.into(),
+                bubble: self.args.bubble.context("it has no bubble")?,
+                threads: self.args.threads.context("it has no threads")?,
+            }),
             ("X", function) if self.pid == 0 => {
                 pu?.tasks.push(Task {
                     start,

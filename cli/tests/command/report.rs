@@ -101,3 +101,30 @@ fn a_failure_names_the_file_and_destroys_nothing() {
         TRACE
     );
 }
+
+#[test]
+fn the_page_has_a_table_of_regions() {
+    let prefix = Prefix::new();
+    prefix.write("trace.json", include_str!("../traces/version-2.json"));
+    prefix.marcel(&["report", "trace.json"]).says(0, "wrote");
+    let shown = in_chromium(&prefix, "trace.html");
+    let cells: Vec<_> = shown
+        .split("</span>")
+        .filter_map(|cell| cell.rsplit('>').next())
+        .collect();
+    let row = [
+        "grow._omp_fn.0",
+        "libtrees.so",
+        "tree.c:12",
+        "2",
+        "300 µs",
+        "150 µs",
+        "25.0%",
+        "25.0%",
+    ];
+    assert!(
+        cells.windows(row.len()).any(|found| found == row),
+        "{cells:?}"
+    );
+    assert!(!shown.contains(r#"id="regions-section" hidden"#));
+}

@@ -15,6 +15,12 @@ extern "C" fn marcel_set_load_(load: &i32) {
     marcel_set_load(*load);
 }
 
+/// For the Python package, and in no header. A count that is not kept is -1.
+#[unsafe(no_mangle)]
+extern "C" fn marcel_python_counts(counts: &mut [i64; 5]) {
+    *counts = marcel::counts().map(|count| count.map_or(-1, |count| count as i64));
+}
+
 queries! {
     marcel_current_pu -> i32 = marcel::topology::machine().pu(marcel::current_pu()).logical_index();
 }

@@ -20,6 +20,7 @@ unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flag
     unsafe {
         Parallel {
             body,
+            code: body as usize,
             data,
             threads,
             bind: Bind::of_clause(flags & PROC_BIND),
@@ -38,6 +39,7 @@ unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: 
     unsafe {
         Parallel {
             body,
+            code: body as usize,
             data,
             threads,
             bind: Bind::of_clause(flags & PROC_BIND),
@@ -57,6 +59,7 @@ unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Ext
     unsafe {
         Parallel {
             body,
+            code: body as usize,
             data,
             threads,
             bind: None,

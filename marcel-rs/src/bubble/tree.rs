@@ -12,6 +12,7 @@ use super::host;
 use crate::fork::{PerProcess, generation};
 use crate::ground::{self, Thread};
 use crate::runtime::Runtime;
+use crate::trace::Call;
 
 /// A tree may be placed again once per this many of its threads that have changed.
 const THREADS_PER_CHANGE: usize = 16;
@@ -85,6 +86,8 @@ pub(crate) struct Bubble {
     pub(super) is_reloaded: AtomicBool,
     /// The load of a root. That of any other bubble is in its parent's entry.
     pub hint: std::sync::atomic::AtomicU64,
+    /// Its team's latest region.
+    pub call: Call,
 }
 
 /// Every root bubble.
@@ -123,9 +126,27 @@ impl Forest {
             .filter_map(Weak::upgrade)
             .collect()
     }
+
+    /// For a thread that others wait for in a signal handler, perhaps with the lock held.
+    pub fn roots_unless_locked(&self) -> Vec<Arc<Bubble>> {
+        let roots = self.roots.try_lock();
+        roots
+            .iter()
+            .flat_map(|roots| roots.iter())
+            .filter_map(Weak::upgrade)
+            .collect()
+    }
 }
 
 impl Bubble {
+    /// As [`Forest::roots_unless_locked`].
+    pub fn entries_unless_locked(&self) -> Vec<Entry> {
+        let contents = self.contents.try_lock();
+        contents.map_or(Vec::new(), |contents| {
+            contents.entries[..contents.len].to_vec()
+        })
+    }
+
     fn new(this: &Weak<Self>, tree: Arc<Tree>, parent: Option<(Weak<Bubble>, usize)>) -> Self {
         Self {
             id: ground::new_id(),
@@ -137,6 +158,7 @@ impl Bubble {
             is_active: AtomicBool::new(true),
             is_reloaded: AtomicBool::new(false),
             hint: 0.into(),
+            call: Call::default(),
         }
     }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::pool::Pool;
 use super::{Core, Job, Member, Request, Team};
 use crate::fork::generation;
-use crate::ground;
 use crate::runtime::Runtime;
+use crate::{ground, stats};
 
 /// The threads and the team that one thread keeps for the regions that it opens at one depth.
 ///
@@ -42,6 +42,9 @@ impl<S: Send + Sync + 'static> TeamCache<S> {
     #[inline]
     pub fn prepare(&mut self, request: Request<'_>, make: impl FnOnce(usize) -> S) -> &Team<S> {
         assert!(!self.is_forked, "a cache runs one region at a time");
+        if request.code != 0 {
+            stats::count_region(ground::current().id as usize);
+        }
         let team = if request.size == 1 {
             std::mem::forget(
                 self.alone

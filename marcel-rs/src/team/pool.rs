@@ -13,9 +13,9 @@ use crate::bubble::{Bubble, Entry, Forest, Position};
 use crate::config::Config;
 use crate::fork::generation;
 use crate::ground::{self, Crowding, Group, Slot, Thread, Tls};
-use crate::os;
 use crate::runtime::{self, Runtime};
 use crate::topology::{self, RunqueueId};
+use crate::{dump, os, trace};
 
 /// Nested teams keep their threads between regions up to this many per PU, and `KEPT_ANYWAY`.
 /// Later ones give theirs back at each join, which bounds memory however wide the nest.
@@ -46,6 +46,8 @@ pub(super) struct Pool<S> {
     kept: usize,
     /// The master's share of the machine before the team was spread on it.
     share: Option<RunqueueId>,
+    /// The trace or the dump will want to know its regions.
+    is_watched: bool,
 }
 
 impl<S> Pool<S> {
@@ -77,6 +79,7 @@ impl<S> Pool<S> {
             version: 0,
             kept: 0,
             share: None,
+            is_watched: false,
         }
     }
 
@@ -126,6 +129,11 @@ impl<S> Pool<S> {
     #[inline]
     pub fn end_region(&mut self) {
         if self.generation == generation() {
+            if self.is_watched
+                && let Some(call) = self.bubble.call.end(self.bubble.id)
+            {
+                self.master.record(|_| call);
+            }
             self.mode.end(self.master);
         }
     }
@@ -177,6 +185,10 @@ impl<S: Send + Sync + 'static> Pool<S> {
         if !is_ready {
             self.regroup(request, tree, make);
         }
+        if self.is_watched {
+            let threads = self.team.as_ref().map_or(1, |team| team.size());
+            self.bubble.call.begin(request.code, threads);
+        }
     }
 
     #[cold]
@@ -195,6 +207,7 @@ impl<S: Send + Sync + 'static> Pool<S> {
             None if self.around == 0 => Runtime::for_flat_team(),
             None => Runtime::for_placement(),
         };
+        self.is_watched = trace::enabled() || dump::is_listening();
         if let Some(runtime) = self.runtime {
             let pu = self.master.current_pu(runtime);
             self.master.pu.store(pu as u32, Relaxed);

@@ -32,6 +32,8 @@ pub struct Request<'a> {
     pub threads: Threads,
     /// One for each member, or none.
     pub bindings: &'a [Binding],
+    /// The address of the region's code, which names it in the trace and the dump, or 0.
+    pub code: usize,
 }
 
 impl Request<'_> {
@@ -46,6 +48,7 @@ impl Request<'_> {
             may_shrink: false,
             threads: Threads::User,
             bindings: &[],
+            code: 0,
         }
     }
 }

@@ -2,10 +2,10 @@
 //!
 //! Viewers need the slices of one track to nest. So each PU is a "process" with a track for each
 //! kernel thread that served it, since two overlap after a hand-off; and tasks, which may be
-//! suspended and resumed elsewhere, go in process 0 with a track for each thread.
+//! suspended and resumed elsewhere, go in process 0 with a track for each thread. Regions have a
+//! process too, with a track for each bubble.
 
-use std::collections::BTreeMap;
-use std::ffi::CStr;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::time::Duration;
 
@@ -13,16 +13,21 @@ use super::catalogue::Catalogue;
 use super::event::Event;
 use super::json::Json;
 use super::log::Log;
+use crate::source;
 use crate::topology::{Machine, RunqueueId};
 
-/// Raised only when a field changes its meaning or goes; readers ignore fields that they lack.
-const VERSION: u64 = 1;
+/// Raised for a new kind of event, or when a field changes its meaning or goes. Readers ignore
+/// fields that they lack.
+const VERSION: u64 = 2;
+/// The process that holds the regions.
+const REGIONS: usize = 99_999;
 /// Above every PU's process id, because viewers take a track with that id as its main thread.
 const FIRST_TRACK: u64 = 100_000;
 
 /// Converts ticks to nanoseconds since tracing began.
 pub(super) struct Clock {
     origin: u64,
+    end: u64,
     length: u64,
     /// Nanoseconds per tick, with 32 fractional bits.
     scale: u64,
@@ -34,6 +39,7 @@ impl Clock {
         let scale = ((elapsed.as_nanos() << 32) / ticks) as u64;
         Self {
             origin,
+            end,
             length: elapsed.as_nanos() as u64,
             scale,
         }
@@ -49,6 +55,7 @@ impl Clock {
 enum Track {
     Worker { pu: usize, recorder: usize },
     Tasks { thread: u64 },
+    Regions { bubble: u64 },
 }
 
 struct Events<'a> {
@@ -75,6 +82,9 @@ impl Events<'_> {
                     format!("PU {pu}"),
                     format!("kernel thread {recorder}"),
                 ),
+                Track::Regions { bubble } => {
+                    (REGIONS, "Regions".into(), format!("bubble {bubble}"))
+                }
                 Track::Tasks { thread } => {
                     let name = self.catalogue.threads.name(thread);
                     (
@@ -92,6 +102,13 @@ impl Events<'_> {
             start
         });
         json.raw(start).micros(self.clock.nanos(at))
+    }
+
+    /// A function that first ran while the trace was being written has not been looked up.
+    fn function(&mut self, address: usize) -> &str {
+        self.functions
+            .entry(address)
+            .or_insert_with(|| format!("{address:#x}"))
     }
 
     fn write<W: Write>(&mut self, json: &mut Json<W>, recorder: usize, event: Event) {
@@ -119,14 +136,24 @@ impl Events<'_> {
                 end,
             } => {
                 self.open(json, Track::Tasks { thread }, start);
-                let name = self
-                    .functions
-                    .entry(function)
-                    .or_insert_with(|| function_name(function));
+                let name = self.function(function);
                 json.raw(r#","ph":"X","dur":"#).micros(length(start, end));
                 json.raw(r#","name":"#).string(name);
                 json.raw(r#","args":{"pu":"#).number(pu as u64);
                 json.raw(r#","thread":"#).number(thread);
+            }
+            Event::Region {
+                threads,
+                bubble,
+                function,
+                start,
+                end,
+            } => {
+                self.open(json, Track::Regions { bubble }, start);
+                json.raw(r#","ph":"X","dur":"#).micros(length(start, end));
+                json.raw(r#","name":"#).string(self.function(function));
+                json.raw(r#","args":{"bubble":"#).number(bubble);
+                json.raw(r#","threads":"#).number(threads as u64);
             }
             Event::Steal {
                 pu,
@@ -162,26 +189,11 @@ impl Events<'_> {
     }
 }
 
-/// `file+0xOFFSET`, which addr2line resolves: the bodies of tasks have no dynamic symbol.
-fn function_name(address: usize) -> String {
-    let mut info = std::mem::MaybeUninit::<libc::Dl_info>::zeroed();
-    // SAFETY: dladdr only looks the address up. It fills `info`, for which zeroes are valid too.
-    let info = unsafe {
-        libc::dladdr(address as *const _, info.as_mut_ptr());
-        info.assume_init()
-    };
-    if info.dli_fname.is_null() {
-        return format!("{address:#x}");
-    }
-    // SAFETY: a name that dladdr gives is a C string that lives as long as its object is loaded.
-    let path = unsafe { CStr::from_ptr(info.dli_fname) }.to_string_lossy();
-    let file = path.rsplit('/').next().unwrap_or_default();
-    format!("{file}+{:#x}", address.wrapping_sub(info.dli_fbase.addr()))
-}
-
+/// `unfinished` holds events that are in no log.
 pub(super) fn write(
     sink: impl Write,
     log: &Log,
+    unfinished: &[Event],
     catalogue: &Catalogue,
     machine: &Machine,
     clock: &Clock,
@@ -192,10 +204,25 @@ pub(super) fn write(
         tracks: BTreeMap::new(),
         functions: BTreeMap::new(),
     };
+    let unfinished = unfinished
+        .iter()
+        .copied()
+        .zip(log.capacity()..)
+        .map(|(event, recorder)| (recorder, event));
+    // Threads may go on recording. What they end from now on is among the unfinished.
+    let ended = || log.events().filter(|(_, event)| event.end() <= clock.end);
+    let all = || ended().chain(unfinished.clone());
+    let functions: BTreeSet<_> = all().filter_map(|(_, event)| event.function()).collect();
+    let sources = source::look_up(functions);
+    events.functions.extend(
+        sources
+            .iter()
+            .map(|(&address, source)| (address, source.key())),
+    );
     let mut json = Json::new(sink);
     // The events come first: some viewers stop at the first key that they do not know.
     json.raw(r#"{"traceEvents":"#);
-    json.array(log.events(), |json, (recorder, event)| {
+    json.array(all(), |json, (recorder, event)| {
         events.write(json, recorder, event)
     })?;
     json.raw(",\n\"displayTimeUnit\":\"ns\",\n\"metadata\":{");
@@ -211,6 +238,16 @@ pub(super) fn write(
         })?;
     write_machine(&mut json, machine)?;
     write_catalogue(&mut json, catalogue)?;
+    json.raw(",\n\"functions\":")
+        .array(sources.values(), |json, source| {
+            json.raw(r#"{"name":"#).string(&source.key());
+            json.raw(r#","function":"#)
+                .string_or_null(source.function.as_deref());
+            json.raw(r#","library":"#).string(&source.library);
+            json.raw(r#","line":"#)
+                .string_or_null(source.line.as_deref())
+                .raw("}");
+        })?;
     json.raw("}}\n").flush()
 }
 

@@ -41,9 +41,22 @@ impl Destination {
         &self.0
     }
 
-    pub fn open(&self) -> io::Result<File> {
-        // Truncating again would make ext4 flush the whole trace to disk on close.
-        File::options().append(true).create(true).open(&self.0)
+    /// Has `write` fill the file. A trace that is there already stays whole until the new one is,
+    /// since a process that has been interrupted once may be killed at any time.
+    pub fn replace(&self, write: impl FnOnce(File) -> io::Result<()>) -> io::Result<()> {
+        if !self
+            .0
+            .metadata()
+            .is_ok_and(|file| file.is_file() && file.len() > 0)
+        {
+            // Truncating again would make ext4 flush the whole trace to disk on close.
+            return write(File::options().append(true).create(true).open(&self.0)?);
+        }
+        let path = self.0.canonicalize()?;
+        let mut partial = path.clone().into_os_string();
+        partial.push(".partial");
+        write(File::create(&partial)?)?;
+        std::fs::rename(partial, path)
     }
 }
 

@@ -1,6 +1,6 @@
 //! What can be recorded, and how it is packed into words.
 
-/// Something that happened on a PU. Times come from [`super::now`].
+/// Something that happened. Times come from [`super::now`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     /// A thread ran without a switch.
@@ -15,6 +15,14 @@ pub(crate) enum Event {
     Task {
         pu: usize,
         thread: u64,
+        function: usize,
+        start: u64,
+        end: u64,
+    },
+    /// The team of `bubble` ran the region whose code is at the address `function`.
+    Region {
+        threads: usize,
+        bubble: u64,
         function: usize,
         start: u64,
         end: u64,
@@ -40,6 +48,18 @@ pub(crate) enum Event {
 pub(super) const WORDS: usize = 5;
 
 impl Event {
+    pub(super) fn function(self) -> Option<usize> {
+        match self {
+            Self::Task { function, .. } | Self::Region { function, .. } => Some(function),
+            _ => None,
+        }
+    }
+
+    pub(super) fn end(self) -> u64 {
+        let [.., start, end] = self.pack();
+        start.max(end)
+    }
+
     #[inline]
     pub(super) fn pack(self) -> [u64; WORDS] {
         let head = |kind: u64, pu: usize| (pu as u64) << 8 | kind;
@@ -71,6 +91,13 @@ impl Event {
                 at,
             } => [head(3, pu), count as u64, victim as u64, at, 0],
             Self::HandOff { pu, thread, at } => [head(4, pu), thread, 0, at, 0],
+            Self::Region {
+                threads,
+                bubble,
+                function,
+                start,
+                end,
+            } => [head(5, threads), bubble, function as u64, start, end],
         }
     }
 
@@ -103,7 +130,14 @@ impl Event {
                 count: thread as usize,
                 at,
             },
-            _ => Self::HandOff { pu, thread, at },
+            4 => Self::HandOff { pu, thread, at },
+            _ => Self::Region {
+                threads: pu,
+                bubble: thread,
+                function: other as usize,
+                start,
+                end,
+            },
         }
     }
 }

@@ -80,6 +80,11 @@ impl Log {
         Some(chunk)
     }
 
+    /// Above the number of any cursor.
+    pub(super) fn capacity(&self) -> usize {
+        self.chunks.len()
+    }
+
     fn in_use(&self) -> &[Chunk] {
         &self.chunks[..self.taken.load(Relaxed)]
     }

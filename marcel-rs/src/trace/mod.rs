@@ -1,10 +1,12 @@
-//! Records what the runtime does when `MARCEL_TRACE` names a file, and writes it there at exit in
+//! Records what the runtime does when `MARCEL_TRACE` names a file, and writes it there, at exit or on an interrupt, in
 //! Chrome's trace format. docs/command.md specifies the file.
 
+mod call;
 mod catalogue;
 mod chrome;
 mod destination;
 mod event;
+mod interrupt;
 mod json;
 mod log;
 #[cfg(all(test, not(loom)))]
@@ -15,11 +17,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, Once, OnceLock, PoisonError};
 use std::time::Instant;
 
+pub(crate) use call::Call;
 use catalogue::{Bubble, Catalogue, Thread};
 use chrome::Clock;
 use destination::Destination;
 pub(crate) use event::Event;
 use log::{Cursor, Log};
+
+use crate::os;
 
 /// With 1,024 events in a chunk: two million events, in 80 MiB that is committed as it fills.
 const CHUNKS: usize = 2048;
@@ -31,13 +36,15 @@ struct Recording {
     log: Log,
     catalogue: Mutex<Catalogue>,
     destination: Destination,
+    unfinished: fn() -> Vec<Event>,
     process: u32,
     started: Instant,
     started_ticks: u64,
 }
 
-/// Starts tracing if `MARCEL_TRACE` asks for it. Only the first call does anything.
-pub(crate) fn init() {
+/// Starts tracing if `MARCEL_TRACE` asks for it. Only the first call does anything. `unfinished`
+/// gives the events that have begun and not ended.
+pub(crate) fn init(unfinished: fn() -> Vec<Event>) {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         let Some(value) = std::env::var_os("MARCEL_TRACE") else {
@@ -45,7 +52,7 @@ pub(crate) fn init() {
         };
         let path = value.to_str().map_or(&*value, |text| text.trim().as_ref());
         if !path.is_empty()
-            && let Err(error) = start(Path::new(path))
+            && let Err(error) = start(Path::new(path), unfinished)
         {
             notice(format_args!(
                 "MARCEL_TRACE={value:?}: {error}; expected a file that can be written; not tracing"
@@ -54,11 +61,12 @@ pub(crate) fn init() {
     });
 }
 
-fn start(path: &Path) -> std::io::Result<()> {
+fn start(path: &Path, unfinished: fn() -> Vec<Event>) -> std::io::Result<()> {
     let recording = Recording {
         log: Log::new(CHUNKS).ok_or(std::io::ErrorKind::OutOfMemory)?,
         catalogue: Mutex::default(),
         destination: Destination::claim(path)?,
+        unfinished,
         process: std::process::id(),
         started: Instant::now(),
         started_ticks: now(),
@@ -68,6 +76,7 @@ fn start(path: &Path) -> std::io::Result<()> {
     if unsafe { libc::atexit(write_at_exit) } != 0 {
         return Err(std::io::ErrorKind::OutOfMemory.into());
     }
+    interrupt::watch()?;
     ENABLED.store(true, Relaxed);
     Ok(())
 }
@@ -114,8 +123,15 @@ impl Recorder {
 
 fn with_catalogue(change: impl FnOnce(&mut Catalogue)) {
     if let Some(recording) = recording() {
-        let catalogue = recording.catalogue.lock();
-        change(&mut catalogue.unwrap_or_else(PoisonError::into_inner));
+        // Our handler waits for a thread that takes this lock.
+        let signals = os::block_signals();
+        change(
+            &mut recording
+                .catalogue
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner),
+        );
+        os::signal_mask(Some(&signals));
     }
 }
 
@@ -153,21 +169,43 @@ pub(crate) fn describe_thread(
     with_catalogue(|catalogue| catalogue.threads.describe(id, name, thread));
 }
 
+/// The process check covers a fork that ran no handlers.
+fn own_recording() -> Option<&'static Recording> {
+    recording().filter(|recording| recording.process == std::process::id())
+}
+
 extern "C" fn write_at_exit() {
-    // The process check covers a fork that ran no handlers.
-    let Some(recording) = recording().filter(|recording| recording.process == std::process::id())
-    else {
+    let signals = os::block_signals();
+    save(true);
+    os::signal_mask(Some(&signals));
+}
+
+/// Writes all that has been recorded. After the last time, nothing more is.
+fn save(is_last: bool) {
+    let Some(recording) = own_recording() else {
         return;
     };
-    // Threads that still run stop adding to the trace.
-    ENABLED.store(false, Relaxed);
-    let clock = Clock::new(recording.started_ticks, now(), recording.started.elapsed());
+    // The lock also keeps two writers apart.
     let catalogue = recording.catalogue.lock();
     let catalogue = catalogue.unwrap_or_else(PoisonError::into_inner);
+    if !enabled() {
+        return;
+    }
+    let unfinished = (recording.unfinished)();
+    let clock = Clock::new(recording.started_ticks, now(), recording.started.elapsed());
     let machine = crate::topology::machine();
     let path = recording.destination.path().display();
-    let written = (recording.destination.open())
-        .and_then(|file| chrome::write(file, &recording.log, &catalogue, machine, &clock));
+    let written = recording.destination.replace(|file| {
+        chrome::write(
+            file,
+            &recording.log,
+            &unfinished,
+            &catalogue,
+            machine,
+            &clock,
+        )
+    });
+    ENABLED.store(!is_last, Relaxed);
     match (written, recording.log.dropped(), catalogue.dropped()) {
         (Err(error), ..) => notice(format_args!("cannot write the trace {path}: {error}")),
         (Ok(()), 0, 0) => {}
@@ -179,5 +217,5 @@ extern "C" fn write_at_exit() {
 }
 
 fn notice(message: std::fmt::Arguments) {
-    crate::os::write_error(format!("marcel: {message}\n").as_bytes());
+    os::write_error(format!("marcel: {message}\n").as_bytes());
 }

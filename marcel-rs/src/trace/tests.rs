@@ -64,6 +64,13 @@ fn every_kind_of_event_is_written_in_microseconds_on_its_track() {
     chrome::write(
         &mut text,
         &log,
+        &[Event::Region {
+            threads: 4,
+            bubble: 3,
+            function: 32,
+            start: 1200,
+            end: 9000,
+        }],
         &catalogue,
         &machine,
         &two_ticks_a_nanosecond,
@@ -77,8 +84,10 @@ fn every_kind_of_event_is_written_in_microseconds_on_its_track() {
         r#""ts":2.500,"ph":"i","name":"steal","args":{"victim":3,"thread":8}}"#,
         r#""ts":3.000,"ph":"i","name":"task steal","args":{"victim":2,"count":5}}"#,
         r#""ts":0.000,"ph":"i","name":"hand-off","args":{"thread":9}}"#,
+        r#"{"pid":99999,"tid":100002,"ts":0.100,"ph":"X","dur":3.900,"name":"0x20","args":{"bubble":3,"threads":4}}"#,
+        r#"{"name":"0x20","function":null,"library":"","line":null}"#,
         r#"{"kind":"core+PU","parent":0,"first_pu":1,"pus":1}"#,
-        r#""version":1,"duration":4.000,"dropped_events":0,"#,
+        r#""version":2,"duration":4.000,"dropped_events":0,"#,
         r#"{"id":7,"name":"a\"b\\\u000aé","hint":30,"runqueue":2,"bubble":4}"#,
     ] {
         assert!(text.contains(expected), "no {expected} in {text}");
@@ -112,7 +121,7 @@ fn a_full_log_keeps_each_writers_first_events_in_order_and_counts_the_rest() {
 #[test]
 #[ignore = "run by the other tests, in a process of its own"]
 fn traced_process() {
-    init();
+    init(Vec::new);
     let recorder = Recorder::new();
     recorder.record(hand_off(41, now()));
     describe_bubble(1, None, Some("outer"), Some(3), 2, 0);

@@ -126,6 +126,7 @@ fn keep_what_is_in_use(new: &mut Settings, old: &Settings) {
 static ON_LOAD: extern "C" fn() = {
     extern "C" fn on_load() {
         marcel::topology::note_inherited_mask();
+        marcel::listen_for_dump();
         if let Some(verbose) = settings().display {
             display(verbose);
         }

@@ -1,6 +1,6 @@
 
 // The heading and the tables.
-const ROWS_AT_ONCE = 64;
+const ROWS_AT_ONCE = 64, REGIONS_AT_FIRST = 12;
 const total = (kind) => sum(data.pus.map((pu) => pu[kind].length));
 const swatch = (bubble) => element("i", "swatch", { background: colours[bubble] });
 const track = (...pieces) => element("div", "track", {}, ...pieces);
@@ -18,8 +18,8 @@ function label(name, bubble, depth = 0) {
 }
 
 // Appends a row for each item, a batch at a time.
-function list(holder, items, rowOf, start = 0) {
-  const end = Math.min(items.length, 2 * start + ROWS_AT_ONCE);
+function list(holder, items, rowOf, start = 0, batch = ROWS_AT_ONCE) {
+  const end = Math.min(items.length, 2 * start + batch);
   for (let index = start; index < end; index++) holder.append(rowOf(items[index], index));
   if (end === items.length) return;
   const more = element("button", "", {}, `Show more (${count(items.length - end)} left)`);
@@ -117,6 +117,15 @@ function showIdle() {
   });
 }
 
+function showRegions() {
+  const holder = byId("regions"), shortfall = (part, whole) => (whole ? percent(Math.max(0, 1 - part / whole)) : "");
+  byId("regions-section").hidden = !data.regions.length;
+  holder.append(row("head", "Function", "Library", "Line", "Calls", "Time", "Mean", "Imbalance", "In the runtime"));
+  list(holder, data.regions, (region) => row("", region.function, region.library, region.line ?? "",
+    count(region.calls), time(region.time), time(region.time / region.calls),
+    shortfall(region.average, region.busiest), shortfall(region.average, region.time)), 0, REGIONS_AT_FIRST);
+}
+
 function showTasks() {
   const functions = data.functions.map((name) => ({ name, tasks: 0, nanos: 0 }));
   for (const { tasks } of data.pus) {
@@ -133,5 +142,5 @@ function showTasks() {
 
 for (const set of data.siblings) byId("siblings").append(new Option(set.title));
 byId("siblings").onchange = showLoads;
-for (const show of [showHeading, showBubbles, showLoads, showIdle, showTasks, timeline.draw]) show();
+for (const show of [showHeading, showRegions, showBubbles, showLoads, showIdle, showTasks, timeline.draw]) show();
 document.body.dataset.drawn = "yes";
