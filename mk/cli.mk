@@ -1,6 +1,6 @@
 # The marcel command.
 
-all: build/bin/marcel build/lib/libgomp-marcel.so.1 build/lib/libmarcel-loader.so
+all: build/bin/marcel build/lib/libgomp-marcel.so.1 build/lib/libomp.so build/lib/libmarcel-loader.so
 
 $(RELEASE)/marcel: FORCE
 	$(CARGO) build --release -p marcel-cli
@@ -8,8 +8,9 @@ $(RELEASE)/marcel: FORCE
 build/bin/marcel: $(RELEASE)/marcel
 	install -D $< $@
 
-# `marcel run` preloads the library by this name where its path has a space.
-build/lib/libgomp-marcel.so.1:
+# `marcel run` preloads the library by the first name where its path has a space. The second is the
+# soname of libomp as LLVM and conda build it.
+build/lib/libgomp-marcel.so.1 build/lib/libomp.so:
 	@mkdir -p $(@D)
 	ln -sf libgomp.so.1 $@
 

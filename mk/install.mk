@@ -8,6 +8,11 @@ export PREFIX DESTDIR
 .PHONY: install uninstall dist test-install
 TEST_TARGETS += test-install
 
+all: build/lib/link/libomp.so
+
+build/lib/link/libomp.so: build/lib/libgomp.so.1 packaging/link-library
+	packaging/link-library $< $@
+
 install: ## build, and install under PREFIX (/usr/local) [DESTDIR=...]
 # sudo hides the user's cargo, and a build as root would leave files that they cannot remove.
 ifeq ($(and $(SUDO_USER),$(wildcard build/bin/marcel),$(wildcard build/lib/libgomp.so.1)),)
@@ -25,6 +30,6 @@ dist: ## build a relocatable tarball and a .deb in build/dist
 	@packaging/dist
 
 test-install: ## install from the packages and from a clone, and use the crates from outside
-	@scripts/need build test
+	@scripts/need build test llvm
 	@$(MAKE) dist
 	CARGO="$(CARGO)" CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" timeout 1800 packaging/test

@@ -1,7 +1,7 @@
 //! Under `marcel run`, a process never holds a second OpenMP runtime.
 
 use crate::{OrFail, marcel, one_line_with};
-use marcel_tests::{Run, Runtime, root};
+use marcel_tests::{Compiler, Run, Runtime, fetched, root};
 use std::fs;
 
 /// A folder with `libwheel.so`, which finds a copy of GCC's runtime in `bundled/`.
@@ -100,5 +100,23 @@ fn a_runtime_that_marcel_cannot_replace_stops_the_process() {
         let outcome = wheel.run("./host ./libwheel.so").finish().or_fail();
         one_line_with(&outcome, &["libnvomp.so1"]).or_fail();
         assert_eq!(outcome.status.code(), Some(127));
+    }
+}
+
+#[test]
+fn llvms_runtime_is_replaced_in_spite_of_a_run_path() {
+    let wheel = Wheel::new("libother.so1");
+    let libomp = fetched("lib").or_fail().join("libomp.so.5");
+    fs::copy(libomp, wheel.0.path().join("bundled/libomp.so.5")).or_fail();
+    let clang = Compiler::CLANG
+        .run("c")
+        .or_fail()
+        .args(["-fopenmp", "-fPIC", "-c"]);
+    let source = root().join("tests/programs/loader/wheel.c");
+    clang.arg(source).within(wheel.0.path()).succeed().or_fail();
+    wheel.link("-shared wheel.o bundled/libomp.so.5 -o libwheel.so -Wl,-rpath,$ORIGIN/bundled");
+    for linked in ["", " -Wl,--no-as-needed,-rpath,$ORIGIN -L. -lwheel"] {
+        wheel.gcc("host.c", &format!("-o host{linked}"));
+        wheel.serves("./host $PWD/libwheel.so");
     }
 }
