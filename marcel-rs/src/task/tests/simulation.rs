@@ -246,6 +246,8 @@ impl Simulation {
 
     /// The caller must see that `body` is run before what it borrows goes.
     pub fn spawn<F: FnOnce(&Self)>(&self, clauses: Clauses<'_>, body: F) {
+        /// # Safety
+        /// `arguments` must be a pair that `spawn` wrote, and this must be called once for it.
         unsafe extern "C" fn run<F: FnOnce(&Simulation)>(arguments: *mut u8) {
             // SAFETY: `spawn` wrote this pair, and the task runs once.
             let (simulation, body) = unsafe { arguments.cast::<(&Simulation, F)>().read() };
