@@ -7,13 +7,15 @@ HEADERS := build/include/marcel.h build/include/marcel.f90
 all: library
 library: $(LIBRARY) $(HEADERS) ## build only libgomp.so.1 and its headers
 
+# gdb spends a second on the library's line tables at each start. DEBUG=1 keeps them.
+STRIP_DEBUG := -Wl,--strip-debug
 ARCHIVE := $(CARGO_TARGET_DIR)/library/libmarcel_gomp.a
 
 $(ARCHIVE): FORCE
 	$(CARGO) rustc --profile library --package marcel-gomp --features standalone --crate-type staticlib
 
 build/lib/libgomp.so.1: $(ARCHIVE) $(addprefix gomp-shim/,link.sh libgomp.map versions.S libomp.S)
-	gomp-shim/link.sh $< $@
+	gomp-shim/link.sh $< $@ $(if $(DEBUG),,$(STRIP_DEBUG))
 
 build/lib/libgomp.so: | build/lib/libgomp.so.1
 	ln -sf libgomp.so.1 $@

@@ -1,4 +1,4 @@
-//! The ground scheduler is a closed bottom layer.
+//! The ground scheduler is a closed bottom layer, and tasks know nothing of teams.
 
 use std::fs;
 use std::path::Path;
@@ -15,6 +15,16 @@ const BELOW: [&str; 10] = [
     "topology",
     "trace",
 ];
+
+#[test]
+fn tasks_do_not_name_teams() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/task");
+    let files = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    for file in files.filter(|file| file.is_file()) {
+        let source = fs::read_to_string(&file).unwrap();
+        assert!(!source.contains("team::"), "{file:?}");
+    }
+}
 
 #[test]
 fn the_ground_names_only_what_is_below_it() {

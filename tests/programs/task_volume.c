@@ -137,6 +137,41 @@ static void distinct_tags(void) {
     COMPARE(process_status("VmHWM:"), <, 48 * MIB);
 }
 
+/* No task wants the lock, so the other threads finish them while the creator waits for room. */
+static void submit_in_critical(void) {
+    for (long i = 0; i < 1000000; i++) {
+#pragma omp critical
+#pragma omp task
+        work(200), submitted++;
+    }
+}
+
+/* For MARCEL_TASK_MEMORY=1M. All the tasks at once would take twice as much. */
+static void flood_in_critical(void) {
+    produce(submit_in_critical);
+    COMPARE(submitted, ==, 1000000);
+    COMPARE(process_status("VmHWM:"), <, 48 * MIB);
+}
+
+static void submit_until_started(void) {
+    static char tags[4096];
+    static atomic_bool has_started;
+#pragma omp task depend(out : tags[0])
+    has_started = true;
+    for (int i = 1; !has_started; i++) {
+        COMPARE(i, <, COUNT(tags));
+        usleep(10000);
+#pragma omp task depend(out : tags[i])
+        work(1);
+    }
+}
+
+static void trickle(void) {
+#pragma omp parallel
+#pragma omp masked
+    submit_until_started();
+}
+
 enum { LEVELS = 19 };
 
 static void branch(int level, bool widest_first) {
@@ -177,4 +212,5 @@ static void list_walk(void) { check_tree(walk_on); }
 
 SCENARIOS(SCENARIO(child_chain), SCENARIO(far_ahead), SCENARIO(flood), SCENARIO(small_budget),
           SCENARIO(detached_head), SCENARIO(all_detached), SCENARIO(distinct_tags),
-          SCENARIO(priority_tree), SCENARIO(widest_first_tree), SCENARIO(list_walk))
+          SCENARIO(priority_tree), SCENARIO(widest_first_tree), SCENARIO(list_walk),
+          SCENARIO(flood_in_critical), SCENARIO(trickle))

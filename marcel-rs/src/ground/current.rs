@@ -102,6 +102,9 @@ fn adopt() -> &'static Thread {
 }
 
 /// Runs when a caller's pthread ends.
+///
+/// # Safety
+/// `thread` must be the value that `adopt` gave the key, on that thread.
 unsafe extern "C" fn dismiss(thread: *mut c_void) {
     // SAFETY: this is the reference that `adopt` gave to the key.
     let thread = unsafe { Arc::from_raw(thread.cast_const().cast::<Thread>()) };

@@ -6,15 +6,16 @@
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::descriptor::OVERDRAWN;
 use super::wait::{self, Terms};
 use super::{Executor, Scheduler, locks, meter};
 use crate::arch::MICROSECOND;
+use crate::ground::Reason;
 
-/// How long the children may stand still before the creator supposes that they wait for an event,
-/// which it may be the one to fulfil.
+/// How long the children may stand still before the creator supposes that they wait for it: for
+/// its lock, or for an event that it is to fulfil.
 const PATIENCE: Duration = Duration::from_millis(10);
 /// A task with so many pending children waits for them however high on the stack it is.
 const MANY_CHILDREN: u32 = 64;
@@ -83,10 +84,16 @@ fn halve_children(executor: &Executor) {
     let (frame, unfulfilled) = (executor.frame(), &executor.scheduler().unfulfilled);
     let pending = frame.pending_children();
     let has_events = || unfulfilled.load(Relaxed) != 0;
-    if pending == 0 || locks::are_held() || has_events() && executor.reprieve.take_one() {
+    if pending == 0 || (locks::are_held() || has_events()) && executor.reprieve.take_one() {
         return;
     }
     let is_repaid = || frame.pending_children() <= pending / 2;
+    if locks::are_held() {
+        return match watch_progress(executor, is_repaid) {
+            true => executor.reprieve.reset(),
+            false => executor.reprieve.grant(),
+        };
+    }
     executor.nesting.above(|| {
         while !is_repaid() {
             wait::until(executor, || is_repaid() || has_events());
@@ -98,16 +105,38 @@ fn halve_children(executor: &Executor) {
     });
 }
 
+/// Waits until `done` without running a task, which might want a lock that this member holds. Returns
+/// false once the children have stood still for a while, since they may be waiting for that lock.
+fn watch_progress(executor: &Executor, done: impl Fn() -> bool) -> bool {
+    let (frame, team) = (executor.frame(), &executor.scheduler().team);
+    let (mut pending, mut since) = (frame.pending_children(), meter::now());
+    executor.ledger.pay_if_owing(executor);
+    while !done() {
+        if frame.pending_children() < pending {
+            (pending, since) = (frame.pending_children(), meter::now());
+            executor.reprieve.reset();
+        } else if team.is_left_behind() || is_past_patience(since) {
+            return false;
+        }
+        let deadline = Instant::now() + PATIENCE / 20;
+        team.park(executor.index, Reason::Tasks, Some(deadline));
+    }
+    true
+}
+
+fn is_past_patience(since: u64) -> bool {
+    meter::now().wrapping_sub(since) > PATIENCE.as_micros() as u64 * MICROSECOND
+}
+
 /// Helps until `done`, or for a while. Returns false if that was in vain.
 fn await_progress(executor: &Executor, done: impl Fn() -> bool) -> bool {
     let (frame, start) = (executor.frame(), meter::now());
     let pending = frame.pending_children();
-    let is_late = || meter::now().wrapping_sub(start) > PATIENCE.as_micros() as u64 * MICROSECOND;
     let terms = Terms {
         longest_nap: Some(PATIENCE / 2),
         ..Terms::IN_TASK
     };
-    wait::work(executor, &terms, &|| done() || is_late());
+    wait::work(executor, &terms, &|| done() || is_past_patience(start));
     done() || frame.pending_children() < pending
 }
 

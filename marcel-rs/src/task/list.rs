@@ -179,6 +179,8 @@ impl Tasks {
 #[derive(Default)]
 pub(super) struct List {
     len: AtomicUsize,
+    /// How many tasks have been taken. It changes under the lock.
+    pub takes: AtomicUsize,
     tasks: SpinLock<Tasks>,
 }
 
@@ -286,6 +288,10 @@ impl List {
             return None;
         }
         let mut tasks = self.tasks.lock();
-        take(&mut tasks).inspect(|_| _ = self.len.fetch_sub(1, Relaxed))
+        take(&mut tasks).inspect(|_| {
+            self.len.fetch_sub(1, Relaxed);
+            self.takes
+                .store(self.takes.load(Relaxed).wrapping_add(1), Relaxed);
+        })
     }
 }

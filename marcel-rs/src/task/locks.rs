@@ -1,7 +1,7 @@
 //! How many of a front end's locks the calling thread holds.
 //!
-//! A task that its creator ran, or waited for, might want one of them. So a thread that holds any
-//! defers every task that it may, whatever the backlog and the budget.
+//! A task that its creator ran might want one of them. So a thread that holds any defers every task
+//! that it may, and past its budget waits only for as long as others are finishing them.
 
 use std::cell::Cell;
 

@@ -110,16 +110,17 @@ impl Scheduler {
         Some((&self.executors[member].list, member))
     }
 
-    /// The length of every deque and list.
-    pub(super) fn queue_lengths(&self) -> impl Iterator<Item = usize> {
-        let own = |executor: &Executor| [executor.deque.len(), executor.list.len()];
+    /// The length of each queue, and a number that changes when another member takes a task from it.
+    pub(super) fn queues(&self) -> impl Iterator<Item = (usize, usize)> {
+        let of_list = |list: &List| (list.len(), list.takes.load(Relaxed));
+        let own = move |it: &Executor| [(it.deque.len(), it.deque.oldest()), of_list(&it.list)];
         let lists = self.used_places().into_iter().flat_map(Places::lists);
-        std::iter::once(self.common.len())
+        std::iter::once(of_list(&self.common))
             .chain(self.executors.iter().flat_map(own))
-            .chain(lists.map(|(list, _)| list.len()))
+            .chain(lists.map(move |(list, _)| of_list(list)))
     }
 
     pub(super) fn has_ready_tasks(&self) -> bool {
-        self.team.has_tasks().load(Relaxed) && self.queue_lengths().any(|len| len > 0)
+        self.team.has_tasks().load(Relaxed) && self.queues().any(|(len, _)| len > 0)
     }
 }

@@ -36,10 +36,22 @@ pub(super) struct Thief {
     /// When the last theft was, or 0 once it has been judged.
     last: Cell<u64>,
     absence: Cell<u64>,
+    pub standstill: Cell<Standstill>,
     /// Its last look left some tasks to their creator.
     pub has_met_lease: Cell<bool>,
     /// Under a strict policy: it is looking for work, but can run only its own task's descendants.
     pub is_choosy: AtomicBool,
+}
+
+/// What a member last saw of one of the queues that a strict policy keeps from it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Standstill {
+    pub queue: usize,
+    pub len: usize,
+    pub takes: usize,
+    /// When it began to watch this queue, and when it last looked.
+    pub since: u64,
+    pub seen_at: u64,
 }
 
 impl Thief {

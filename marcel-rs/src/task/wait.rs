@@ -1,12 +1,11 @@
 //! The one loop in which members wait: run a task of one's own, else search, else spin and park.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::descriptor::Task;
-use super::search::{Reach, Scope, Search};
+use super::search::{Reach, Scope, Search, Standstill};
 use super::sleep::Awaits;
 use super::{Executor, meter, ready, run};
 use crate::arch::MICROSECOND;
@@ -159,7 +158,7 @@ impl Wait<'_> {
                 // Only a member that has parked breaks a strict policy, and this spin may have no end.
                 is_weary = found.is_none()
                     && rare_looks % STRICT_LOOKS == STRICT_LOOKS - 1
-                    && self.withheld_tasks().is_some();
+                    && self.are_tasks_withheld();
             }
             found.is_some() || is_weary
         };
@@ -229,19 +228,18 @@ impl Wait<'_> {
             scope,
             done,
         } = self.search;
-        let Some(withheld) = self.withheld_tasks() else {
+        if !self.are_tasks_withheld() {
             self.nap(None);
             return None;
-        };
+        }
         let mut nap = match scope {
             Scope::Any => STRICT_FOR / 2,
             Scope::Descendants => STRICT_RECHECK,
         };
-        let start = meter::now();
-        while meter::now().wrapping_sub(start) < STRICT_FOR.as_micros() as u64 * MICROSECOND {
+        while !self.have_tasks_stood_still() {
             self.nap(Some(nap));
             let is_woken = !sleepers.contains(executor.index);
-            if is_woken || done() || self.withheld_tasks() != Some(withheld) {
+            if is_woken || done() || !self.are_tasks_withheld() {
                 return None;
             }
             if let Some(task) = self.search.look(Reach::Allowed) {
@@ -262,15 +260,47 @@ impl Wait<'_> {
         team.park(executor.index, self.terms.reason, deadline);
     }
 
-    /// Under a strict policy with tasks ready, a number that is likely to change as they are run.
-    fn withheld_tasks(&self) -> Option<u64> {
+    fn are_tasks_withheld(&self) -> bool {
         let scheduler = self.search.executor.scheduler();
-        (scheduler.rules.is_strict() && scheduler.has_ready_tasks()).then(|| {
-            let mut hasher = DefaultHasher::new();
+        scheduler.rules.is_strict() && scheduler.has_ready_tasks()
+    }
+
+    /// Whether no task has been taken from some queue for `STRICT_FOR`. It watches one until that
+    /// moves, and then the next. New tasks, and the wake-ups that they bring, are no progress.
+    fn have_tasks_stood_still(&self) -> bool {
+        let (executor, now) = (self.search.executor, meter::now());
+        let (scheduler, last) = (executor.scheduler(), executor.thief.standstill.get());
+        let limit = STRICT_FOR.as_micros() as u64 * MICROSECOND;
+        let is_still = |&(len, takes): &(usize, usize)| {
+            len >= last.len.max(1)
+                && takes == last.takes
+                && now.wrapping_sub(last.seen_at) < 4 * limit
+        };
+        let filled = || {
             scheduler
-                .queue_lengths()
-                .for_each(|len| len.hash(&mut hasher));
-            hasher.finish()
-        })
+                .queues()
+                .enumerate()
+                .filter(|(_, (len, _))| *len > 0)
+        };
+        let (watched, since) = match scheduler.queues().nth(last.queue).filter(is_still) {
+            Some(state) => (Some((last.queue, state)), last.since),
+            None => (
+                filled()
+                    .find(|&(queue, _)| queue > last.queue)
+                    .or_else(|| filled().next()),
+                now,
+            ),
+        };
+        let Some((queue, (len, takes))) = watched else {
+            return false;
+        };
+        executor.thief.standstill.set(Standstill {
+            queue,
+            len,
+            takes,
+            since,
+            seen_at: now,
+        });
+        now.wrapping_sub(since) >= limit
     }
 }

@@ -43,6 +43,13 @@ fn a_fixed_team_beyond_the_address_space_is_refused() {
 }
 
 #[test]
+fn a_fixed_team_beyond_the_data_limit_is_refused() {
+    let run = capped("flat", 16_000).limit(libc::RLIMIT_DATA, 200 * MIB);
+    let outcome = run.env("OMP_NUM_THREADS", "500").finish().or_fail();
+    require_refusal(&outcome, &["ulimit -d", "OMP_STACKSIZE"]);
+}
+
+#[test]
 fn a_fixed_team_beyond_the_thread_cap_is_refused() {
     for cap in [1, 2, 3, 5, 12] {
         for scenario in ["flat", "nested", "blocking"] {

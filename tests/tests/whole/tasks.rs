@@ -126,6 +126,19 @@ fn a_flood_of_tasks_stays_within_the_default_budget() {
 }
 
 #[test]
+fn the_budget_binds_a_creator_that_holds_a_lock() {
+    let run = volume("flood_in_critical", 2).env("MARCEL_TASK_MEMORY", "1M");
+    run.succeed_quietly().or_fail();
+}
+
+#[test]
+fn new_tasks_do_not_keep_strict_thieves_from_an_old_one() {
+    let run = volume("trickle", 4).machine("pack:4 [numa] core:1 pu:1");
+    let run = run.env("MARCEL_TASK_SCHEDULE", "strict").timeout(20);
+    run.succeed_quietly().or_fail();
+}
+
+#[test]
 fn finished_tags_are_forgotten() {
     volume("distinct_tags", 2).succeed_quietly().or_fail();
 }

@@ -45,7 +45,7 @@ fn tiny_tasks_stay_with_their_creator_but_only_behind_a_backlog() {
 }
 
 #[test]
-fn a_creator_that_holds_a_lock_runs_no_task_and_never_waits_for_memory() {
+fn a_creator_that_holds_a_lock_runs_no_task_and_gives_up_waiting_for_memory() {
     let setup = Setup {
         budget: 1,
         ..patient_team()
