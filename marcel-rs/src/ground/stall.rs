@@ -19,6 +19,8 @@ pub(super) const BRISK: Duration = Duration::from_micros(150);
 /// end most likely need each other.
 const PATIENCE_MS: [u64; 10] = [3, 12, 48, 1000, 500, 250, 120, 60, 30, 15];
 const LONGEST_PATIENCE_US: u64 = 2_000_000;
+/// How much a lack of CPU time can add to the patience.
+const LONGEST_DELAY: Duration = Duration::from_millis(500);
 
 /// What a worker has learned from its stalls.
 #[derive(Default)]
@@ -55,6 +57,15 @@ impl Stalls {
         let step = burning.saturating_sub(2 * needed).max(least);
         let usual = PATIENCE_MS[(step as usize).min(PATIENCE_MS.len() - 1)];
         Duration::from_millis(usual).max(Duration::from_micros(2 * self.honest_us.load(Relaxed)))
+    }
+
+    /// Whether to relieve a carrier that has used `cpu` in a stretch of `stuck_for` so far.
+    ///
+    /// Time that the kernel gave to others says little about its thread. But on a starved machine
+    /// its share would take minutes to come, while threads wait behind it.
+    pub fn is_due(&self, patience: Duration, stuck_for: Duration, cpu: Duration) -> bool {
+        let share = patience / (2 * (self.burning.load(Relaxed) + 1));
+        stuck_for >= patience && cpu >= share || stuck_for >= patience + LONGEST_DELAY
     }
 }
 
@@ -119,5 +130,18 @@ impl Stall {
             stats::count(worker.index, Count::Spins, 1);
             stats::count(worker.index, Count::SpinTime, length);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_starved_spinner_is_relieved_in_bounded_time() {
+        let (stalls, patience) = (Stalls::default(), Duration::from_secs(1));
+        assert!(stalls.is_due(patience, patience, patience / 2));
+        assert!(!stalls.is_due(patience, patience, patience / 100));
+        assert!(stalls.is_due(patience, patience + LONGEST_DELAY, Duration::ZERO));
     }
 }

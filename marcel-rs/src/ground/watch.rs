@@ -120,9 +120,7 @@ impl Watch {
         let stuck_for = now - self.since;
         if let Some(cpu) = burned {
             let patience = stalls.patience(mates.is_some());
-            // Time that the kernel gave to others says nothing about this thread.
-            let share = patience / (2 * (stalls.burning.load(Relaxed) + 1));
-            if stuck_for < patience || cpu < share {
+            if !stalls.is_due(patience, stuck_for, cpu) {
                 let soon = (stuck_for / 2).min(patience.saturating_sub(stuck_for));
                 return Some(soon.max(BRISK));
             }
