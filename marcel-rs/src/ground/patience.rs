@@ -18,6 +18,8 @@ use crate::os;
 
 /// The least spin, in turns. It is libgomp's default count, to which programs have been tuned.
 const USUAL_TURNS: u32 = 300_000;
+/// It ends the least spin of a waiter whose turns are slow, as those on a lock are.
+const USUAL_SPIN: u64 = 15_000 * MICROSECOND;
 /// The longest gap that is worth staying awake for.
 const LONGEST_GAP: u64 = 20_000 * MICROSECOND;
 /// The spin while other work wants the CPU: about what sleeping and waking would cost.
@@ -144,7 +146,8 @@ impl Patience {
         if crowding == Crowding::Heavy || self.has_met_crowd(now) {
             return spell.length < fixed.min(CROWDED_SPIN);
         }
-        if fixed == ADAPTIVE && spell.turns >= USUAL_TURNS && spell.length >= self.bridge.get() {
+        let is_long = spell.turns >= USUAL_TURNS || spell.length >= USUAL_SPIN;
+        if fixed == ADAPTIVE && is_long && spell.length >= self.bridge.get() {
             self.wasted_since.set(Some(spell.start));
             return false;
         }

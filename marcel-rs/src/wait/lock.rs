@@ -38,7 +38,7 @@ impl WordLock {
         let mut pauses = 2;
         let mut attempt = || {
             (0..pauses).for_each(|_| spin_loop());
-            pauses = (2 * pauses).min(32);
+            pauses = (2 * pauses).min(96);
             self.0.looks_free() && self.try_lock()
         };
         // The holder is most likely running, and will be done sooner than a switch would.
