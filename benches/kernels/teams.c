@@ -71,6 +71,22 @@ struct timing dynamic(long iterations) {
     return timing;
 }
 
+/* The first few iterations do nearly all the work, so the time shows how well they were shared. */
+struct timing dynamic_skewed(long iterations) {
+    if (quick) iterations /= 10;
+    long dear = 8 * omp_get_max_threads(), runs = 0;
+    double start = now();
+#pragma omp parallel for schedule(dynamic, 1) reduction(+ : runs)
+    for (long i = 0; i < iterations; i++) {
+        unsigned long result = churn(i, i < dear ? 25 * iterations : 1);
+        __asm__ volatile("" : : "r"(result));
+        runs++;
+    }
+    struct timing timing = since(start, iterations);
+    CHECK(runs == iterations);
+    return timing;
+}
+
 struct timing critical(long repetitions) {
     static _Alignas(128) long entered;
     entered = 0;
@@ -104,3 +120,22 @@ static struct timing nested(int outer, int inner, long repetitions) {
 struct timing nested_px4(long repetitions) { return nested(omp_get_max_threads(), 4, repetitions); }
 
 struct timing nested_16x4(long repetitions) { return nested(16, 4, repetitions); }
+
+/* As nested_16x4, but each inner team has another size than the one before it, from 2 to 8. */
+struct timing resized(long repetitions) {
+    enum { OUTER = 16, SIZES = 7 };
+    omp_set_max_active_levels(2);
+    double start = now();
+#pragma omp parallel num_threads(OUTER)
+    {
+        CHECK(omp_get_num_threads() == OUTER);
+        for (long i = 0, first = omp_get_thread_num(); i < repetitions; i++) {
+            int size = 2 + (first + i) % SIZES;
+#pragma omp parallel num_threads(size)
+            CHECK(omp_get_num_threads() == size);
+        }
+    }
+    struct timing timing = since(start, (double)OUTER * repetitions);
+    omp_set_max_active_levels(1);
+    return timing;
+}

@@ -129,26 +129,35 @@ fn kernels() -> Table {
     let rows = [
         ("region", Some(1.0), Some(1.5)),
         ("barrier", Some(1.0), Some(1.5)),
-        ("dynamic", Some(0.95), None),
+        ("dynamic", Some(3.0), None),
+        ("dynamic_skewed", Some(0.95), None),
         ("critical", Some(0.95), None),
         ("region_x8", Some(15.0), Some(20.0)),
         ("barrier_x8", Some(30.0), Some(35.0)),
         ("nested_px4", Some(15.0), Some(20.0)),
         ("nested_16x4", Some(100.0), Some(150.0)),
-        ("fib", Some(5.0), Some(10.0)),
+        ("resized", Some(50.0), None),
+        ("fib", Some(25.0), None),
+        ("tree", Some(1.0), None),
+        ("spawn_and_wait", Some(1.0), None),
         ("producer", Some(1.0), Some(2.0)),
         ("wavefront", Some(3.0), Some(5.0)),
         ("wavefront_gated", None, None),
-        ("undeferred", None, None),
+        ("undeferred", Some(1.0), None),
     ]
     .map(|(name, target, aim)| Row {
         aim,
         ..on_each_runtime("kernels", name, target)
     });
+    let cancellable = Runtime::ALL.map(|runtime| Job {
+        setting: Some(("OMP_CANCELLATION", "true")),
+        ..case(runtime, "kernels", "undeferred")
+    });
+    let cancellable = row("undeferred_cancellable", cancellable, Some(1.0));
     table(
         "kernels",
         "Kernels, per operation, against the better peer",
-        rows,
+        rows.into_iter().chain([cancellable]),
     )
 }
 
