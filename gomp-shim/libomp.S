@@ -82,7 +82,7 @@
 	entry ompc_get_team_size, omp_get_team_size
 	entry ompc_get_ancestor_thread_num, omp_get_ancestor_thread_num
 
-/* A nestable lock has 8 bytes, as in GCC's Fortran. The compiler's forms take the lock third. */
+/* The compiler's forms take the lock third. */
 	.macro lock name, target
 	versioned omp_\name, \target
 	versioned omp_\name\()_, \target
@@ -91,18 +91,14 @@
 
 	.irp verb, init, destroy, set, unset, test
 	lock \verb\()_lock, omp_\verb\()_lock
-	lock \verb\()_nest_lock, omp_\verb\()_nest_lock_
+	lock \verb\()_nest_lock, omp_\verb\()_nest_lock
 	.endr
 	lock init_lock_with_hint, omp_init_lock
-	lock init_nest_lock_with_hint, omp_init_nest_lock_
+	lock init_nest_lock_with_hint, omp_init_nest_lock
 
 /* A library that was linked without a runtime, as MKL is, asks for no version, and the loader then
-   gives it the first one of libgomp.map. It may come from any compiler, so its nestable locks get
-   8 bytes. Being in no default version, libatomic's functions are not offered to the linker. */
-	.irp verb, init, destroy, set, unset, test
-	versioned omp_\verb\()_nest_lock, omp_\verb\()_nest_lock_, GLIBC_2.2.5
-	.endr
-	versioned omp_init_nest_lock_with_hint, omp_init_nest_lock_, GLIBC_2.2.5
+   gives it the first one of libgomp.map. Being in no default version, libatomic's functions are not
+   offered to the linker. */
 	.irp name, compare_exchange, load, store
 	versioned __atomic_\name, shim_libomp_atomic_\name, GLIBC_2.2.5
 	versioned __atomic_\name, shim_libomp_atomic_\name

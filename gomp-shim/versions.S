@@ -12,13 +12,17 @@
 
 	.text
 
-/* Locks as GCC 4.3 and older lay them out: a nestable lock has 8 bytes, in C as in Fortran. */
-	.irp verb, init, destroy, set, unset, test
-	versioned omp_\verb\()_lock, OMP_1.0, omp_\verb\()_lock
-	versioned omp_\verb\()_lock_, OMP_1.0, omp_\verb\()_lock
-	versioned omp_\verb\()_nest_lock, OMP_1.0, shim_\verb\()_old_nest_lock
-	versioned omp_\verb\()_nest_lock_, OMP_1.0, shim_\verb\()_old_nest_lock
+/* The locks of GCC 4.3 and older, where a nestable one belongs to a thread. */
+	.macro old_lock name, target
+	versioned omp_\name, OMP_1.0, \target
+	versioned omp_\name\()_, OMP_1.0, \target
+	.endm
+
+	.irp name, init_lock, destroy_lock, set_lock, unset_lock, test_lock, init_nest_lock, destroy_nest_lock, unset_nest_lock
+	old_lock \name, omp_\name
 	.endr
+	old_lock set_nest_lock, shim_set_old_nest_lock
+	old_lock test_nest_lock, shim_test_old_nest_lock
 
 /* Not a default version, so a program linked against this library still asks libc for it. */
 	versioned sched_yield, GLIBC_2.2.5, shim_sched_yield

@@ -26,6 +26,7 @@ pub mod scratch;
 
 // What the threads of a team share.
 pub mod copies;
+pub mod nest_lock;
 pub mod reduction;
 pub mod workshare;
 

@@ -19,6 +19,7 @@ pub use team::{Extras, Region};
 use crate::affinity::{Binding, Seat, Seating};
 use crate::environment::{Environment, Opening};
 use crate::icv::{Bind, Icvs};
+use crate::nest_lock::Spares;
 use crate::settings::{initial_icvs, places};
 use crate::workshare::Cursor;
 use marcel::team::{Job, Member, Request, TeamCache};
@@ -59,6 +60,7 @@ pub struct Context {
     seating: UnsafeCell<Seating>,
     /// The places of the team that this thread last opened, if `OMP_DISPLAY_AFFINITY` is on.
     pub(crate) displayed: Cell<Vec<Option<u32>>>,
+    pub spare_holds: Spares,
 
     /// It is that of an initial thread: outside any region, or at the top of a `target` region.
     /// The fields that follow are used only then.

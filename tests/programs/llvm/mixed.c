@@ -9,10 +9,12 @@ void orphaned_loop(long *sum);
 
 #ifdef LIBRARY
 
-static omp_nest_lock_t lock;
-static long entries;
+static struct { omp_nest_lock_t lock; long entries; } guarded = {.entries = -1};
 
-__attribute__((constructor)) static void prepare(void) { omp_init_nest_lock(&lock); }
+__attribute__((constructor)) static void prepare(void) {
+    omp_init_nest_lock(&guarded.lock);
+    COMPARE(guarded.entries, ==, -1);
+}
 
 long inner_region(int outer_index) {
     long sum = 0;
@@ -24,12 +26,12 @@ long inner_region(int outer_index) {
         COMPARE(omp_get_ancestor_thread_num(1), ==, outer_index);
 #pragma omp for schedule(dynamic, 7)
         for (int i = 0; i < ITEMS; i++) {
-            omp_set_nest_lock(&lock);
-            long before = entries;
-            COMPARE(omp_test_nest_lock(&lock), ==, 2);
-            COMPARE(entries++, ==, before);
-            omp_unset_nest_lock(&lock);
-            omp_unset_nest_lock(&lock);
+            omp_set_nest_lock(&guarded.lock);
+            long before = guarded.entries;
+            COMPARE(omp_test_nest_lock(&guarded.lock), ==, 2);
+            COMPARE(guarded.entries++, ==, before);
+            omp_unset_nest_lock(&guarded.lock);
+            omp_unset_nest_lock(&guarded.lock);
             sum += i;
         }
     }
