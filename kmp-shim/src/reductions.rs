@@ -10,21 +10,29 @@ use marcel_openmp::{context, report, taskgroup};
 /// A location's flag: the compiler's code can add atomically.
 const HAS_ATOMIC_BRANCH: u32 = 0x10;
 
-// The caller adds its values plainly after 1, and atomically after 2. It then calls the end, except
-// after 2 with `nowait`.
-export!(["__kmpc_reduce", "__kmpc_reduce_nowait"] {
-    unsafe extern "C" fn begin(place: Location, _: Id, _count: i32, _size: usize, values: *mut u8, combine: Combine, lock: &Section) -> i32 {
-        let may_be_atomic = place.is_some_and(|place| place.flags & HAS_ATOMIC_BRANCH != 0);
-        // SAFETY: by the ABI.
-        let duty = unsafe { reduce::begin(context::current(), values, combine, lock, may_be_atomic) };
-        thread::current().duty.set(duty);
-        match duty {
-            Duty::None => 0,
-            Duty::Locked | Duty::Total => 1,
-            Duty::Atomic => 2,
+macro_rules! reductions {
+    ($($name:ident, waits: $waits:literal;)+) => {$(
+        /// The caller adds its values plainly after 1, and atomically after 2. It then calls the end,
+        /// except after 2 with `nowait`.
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name(place: Location, _: Id, _count: i32, _size: usize, values: *mut u8, combine: Combine, lock: &Section) -> i32 {
+            let may_be_atomic = place.is_some_and(|place| place.flags & HAS_ATOMIC_BRANCH != 0);
+            // SAFETY: by the ABI.
+            let duty = unsafe { reduce::begin(context::current(), values, combine, lock, may_be_atomic, $waits) };
+            thread::current().duty.set(duty);
+            match duty {
+                Duty::None => 0,
+                Duty::Locked | Duty::Total => 1,
+                Duty::Atomic => 2,
+            }
         }
-    }
-});
+    )+};
+}
+
+reductions! {
+    __kmpc_reduce, waits: true;
+    __kmpc_reduce_nowait, waits: false;
+}
 
 #[unsafe(no_mangle)]
 extern "C" fn __kmpc_end_reduce(_: Location, _: Id, lock: &Section) {

@@ -17,7 +17,7 @@ const FLUSHES_PER_SYSTEM_CALL: u32 = 1024;
 #[unsafe(no_mangle)]
 extern "C" fn __kmpc_barrier(_: Location, _: Id) {
     if let Some(context) = context::try_current() {
-        context.barrier();
+        cancel::plain_barrier(context);
     }
 }
 

@@ -26,28 +26,54 @@ fn cancel(context: &Context, target: Target) {
     match target {
         Target::Region => state.is_region_cancelled.store(true, Relaxed),
         Target::Construct if context.team_size() == 1 => {}
-        Target::Construct => state.construct.store(moment(context), Relaxed),
+        Target::Construct => {
+            let now = moment(context);
+            state.construct[now as usize % 2].store(now, Relaxed);
+        }
         Target::Taskgroup => taskgroup::cancel(context),
     }
+}
+
+fn was_construct_cancelled(context: &Context, moment: u64) -> bool {
+    context.region().cancellation.construct[moment as usize % 2].load(Relaxed) == moment
 }
 
 pub fn is_cancelled(context: &Context, target: Target) -> bool {
     let state = &context.region().cancellation;
     match target {
         Target::Region => state.is_region_cancelled.load(Relaxed),
-        Target::Construct => state.construct.load(Relaxed) == moment(context),
+        Target::Construct => was_construct_cancelled(context, moment(context)),
         Target::Taskgroup => {
             taskgroup::is_cancelled(context) || is_cancelled(context, Target::Region)
         }
     }
 }
 
+/// A barrier that the runtime adds to the end of a loop or `sections`. Returns whether that was
+/// cancelled. Those who left it early have then met the others here, in the barrier that follows the
+/// construct if it `has_barrier`, and the others are excused from that one.
+pub(crate) fn barrier_in_construct(context: &Context, has_barrier: bool) -> bool {
+    let before = moment(context);
+    context.barrier();
+    let is_cancelled = was_construct_cancelled(context, before);
+    context.is_past_barrier.set(is_cancelled && has_barrier);
+    is_cancelled
+}
+
+/// A barrier of the program's, which may follow a [`barrier_in_construct`].
+#[inline]
+pub fn plain_barrier(context: &Context) {
+    if !context.is_past_barrier.take() {
+        context.barrier();
+    }
+}
+
 /// A barrier that is a cancellation point. Returns whether the region is cancelled.
 pub fn barrier(context: &Context) -> bool {
-    is_cancelled(context, Target::Region) || {
+    if !context.is_past_barrier.take() && !is_cancelled(context, Target::Region) {
         context.barrier();
-        is_cancelled(context, Target::Region)
     }
+    is_cancelled(context, Target::Region)
 }
 
 /// Every member calls this at the end of a region, if cancellation is on.

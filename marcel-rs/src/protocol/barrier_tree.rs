@@ -95,6 +95,12 @@ impl BarrierTree {
         }
     }
 
+    /// The parent of each cell and then of each inner node. The root's number follows all of those.
+    pub fn parents(&self) -> impl Iterator<Item = usize> {
+        let parents = self.nodes.iter().map(|node| node.parent as usize);
+        parents.map(|parent| parent.min(self.nodes.len()))
+    }
+
     #[inline]
     pub fn arrive(&self, phase: &Phase, cell: usize) -> Arrival {
         let mut node = &self.nodes[cell];

@@ -92,6 +92,15 @@ impl Member {
         self.phase.get()
     }
 
+    /// The shape of the team's barrier, as the parent of each member and then of each node but the
+    /// root. A node is numbered after its children. Members that share a worker have one parent.
+    pub fn barrier_tree(&self) -> Vec<usize> {
+        let core = self.core();
+        let cells = core.members.iter().map(Self::cell);
+        let nodes = cells.chain(core.barrier.parents());
+        nodes.map(|node| core.members.len() + node).collect()
+    }
+
     pub(super) fn cell(&self) -> usize {
         self.cell as usize
     }

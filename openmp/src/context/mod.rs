@@ -61,6 +61,8 @@ pub struct Context {
     /// The places of the team that this thread last opened, if `OMP_DISPLAY_AFFINITY` is on.
     pub(crate) displayed: Cell<Vec<Option<u32>>>,
     pub spare_holds: Spares,
+    /// A barrier of the runtime's own has ended a cancelled construct, so the compiler's must not wait.
+    pub(crate) is_past_barrier: Cell<bool>,
 
     /// It is that of an initial thread: outside any region, or at the top of a `target` region.
     /// The fields that follow are used only then.

@@ -19,7 +19,9 @@ pub struct Region {
     /// How each member displays its affinity as it starts, if it does.
     pub(crate) displayed_as: Cell<Option<Dialect>>,
     pub(crate) chain: Chain,
-    tree: OnceBox<Tree>,
+    /// The trees for reductions: the barrier's, and one that the thread numbers alone decide.
+    pub(crate) tree: OnceBox<Tree>,
+    pub(crate) fixed_tree: OnceBox<Tree>,
     pub(crate) cancellation: CachePadded<Cancellation>,
     /// What a `single` passes on with `copyprivate`.
     pub(crate) broadcast: CachePadded<AtomicPtr<u8>>,
@@ -48,6 +50,7 @@ impl Region {
             displayed_as: Cell::new(None),
             chain,
             tree: OnceBox::new(),
+            fixed_tree: OnceBox::new(),
             cancellation,
             broadcast,
         }
@@ -66,10 +69,6 @@ impl Region {
         unsafe { &*self.opener }
     }
 
-    pub(crate) fn tree(&self) -> &Tree {
-        self.tree.get_or_init(|| Box::new(Tree::new(self.size)))
-    }
-
     /// The task reductions of the `parallel` construct, if it has any.
     pub fn reductions(&self) -> Option<NonNull<Descriptor>> {
         self.extras.get().reductions
@@ -80,9 +79,9 @@ impl Region {
 #[derive(Default)]
 pub(crate) struct Cancellation {
     pub(crate) is_region_cancelled: AtomicBool,
-    /// The moment at which a loop or `sections` was cancelled. The barrier that ends the
-    /// construct makes it stale.
-    pub construct: AtomicU64,
+    /// The last even and odd moments at which a loop or `sections` was cancelled. With two, a thread
+    /// that is slow to leave a barrier can still tell what happened before it.
+    pub(crate) construct: [AtomicU64; 2],
     /// The members that have reached the end of the region, and the moment at which the last did.
     pub(crate) finished: AtomicU32,
     pub(crate) all_finished: AtomicU64,
@@ -93,7 +92,7 @@ impl Cancellation {
     pub(crate) fn reset(&self) {
         if self.finished.load(Relaxed) != 0 {
             self.is_region_cancelled.store(false, Relaxed);
-            self.construct.store(0, Relaxed);
+            self.construct.iter().for_each(|it| it.store(0, Relaxed));
             self.finished.store(0, Relaxed);
             self.all_finished.store(0, Relaxed);
         }

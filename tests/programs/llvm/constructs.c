@@ -169,21 +169,53 @@ static void reductions_at_every_size(void) {
     }
 }
 
+/* An operator that shows both its grouping and the order of its operands. */
+#pragma omp declare reduction(mix: uint64_t: omp_out = omp_out * omp_out * 31 + omp_in) initializer(omp_priv = 0)
+
+static uint64_t mixed_by_halves(int first, int width, int threads) {
+    if (width == 1) return first + 1;
+    uint64_t left = mixed_by_halves(first, width / 2, threads);
+    if (first + width / 2 >= threads) return left;
+    return left * left * 31 + mixed_by_halves(first + width / 2, width / 2, threads);
+}
+
 /* Needs KMP_DETERMINISTIC_REDUCTION. The threads arrive in a different order each time. */
-static void deterministic_sums(void) {
-    for (int threads = 3; threads < 8; threads++) {
-        double first = 0;
-        for (uint64_t round = 0; round < 200; round++) {
-            double sum = 0;
-#pragma omp parallel num_threads(threads) reduction(+: sum)
+static void deterministic_reductions(void) {
+    for (int threads = 2; threads < 16; threads += 1 + threads / 4)
+        for (uint64_t round = 0; round < 50; round++) {
+            uint64_t value = 0;
+#pragma omp parallel num_threads(threads) reduction(mix: value)
             {
-                uint64_t random = round * 8 + omp_get_thread_num();
+                uint64_t random = round * 16 + omp_get_thread_num();
                 for (int turns = below(&random, 4); turns > 0; turns--) sched_yield();
-                sum = pow(-7.3, 3 * omp_get_thread_num() % 5) / (3 + omp_get_thread_num());
+                value = omp_get_thread_num() + 1;
             }
-            if (round == 0) first = sum;
-            CHECK(sum == first);
+            CHECK(value == mixed_by_halves(0, 16, threads));
         }
+}
+
+/* Needs OMP_CANCELLATION. A thread that cancels a loop skips its reduction, and must still be in step
+   with the others at the next barriers. */
+static void reductions_of_cancelled_loops(void) {
+    for (int threads = 2; threads < 9; threads += 3) {
+        long found = 0, sum = 0;
+#pragma omp parallel num_threads(threads)
+        for (int round = 1; round <= 30; round++) {
+#pragma omp for reduction(+: found)
+            for (int i = 0; i < 100; i++) {
+                found++;
+#pragma omp cancel for if(i == 7 * round)
+            }
+#pragma omp for reduction(+: sum)
+            for (int i = 0; i < 100; i++) sum += i;
+            COMPARE(sum, ==, 4950 * round);
+        }
+#pragma omp parallel num_threads(threads) reduction(+: sum)
+        {
+#pragma omp cancel parallel if(omp_get_thread_num() == 1)
+            sum++;
+        }
+        CHECK(omp_get_cancellation());
     }
 }
 
@@ -271,6 +303,7 @@ static void tasks_keep_to_the_budget(void) {
 SCENARIOS(SCENARIO(doacross_at_the_edge), SCENARIO(empty_taskloop), SCENARIO(newer_allocator_numbers),
           SCENARIO(many_arguments), SCENARIO(untied_tasks), SCENARIO(undeferred_tasks),
           SCENARIO(creator_fulfils_the_event), SCENARIO(ordered_passes_on_at_once),
-          SCENARIO(reductions_at_every_size), SCENARIO(deterministic_sums), SCENARIO(task_reductions),
+          SCENARIO(reductions_at_every_size), SCENARIO(deterministic_reductions),
+          SCENARIO(reductions_of_cancelled_loops), SCENARIO(task_reductions),
           SCENARIO(locks_keep_to_eight_bytes), SCENARIO(defaults_are_libomps),
           SCENARIO(leagues_inside_a_region), SCENARIO(tasks_keep_to_the_budget))

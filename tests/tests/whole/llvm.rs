@@ -1,7 +1,7 @@
 //! Programs built by Clang and flang, alone and mixed with GCC's.
 
 use crate::{OrFail, on_marcel, one_line_with};
-use marcel_tests::{Compiler, FOUR_NODES, Run, Runtime, compile_by, root, setting};
+use marcel_tests::{Compiler, FOUR_NODES, Run, Runtime, built, compile_by, fetched, root, setting};
 use std::path::{Path, PathBuf};
 
 const SMT: &str = "pack:2 core:2 pu:2";
@@ -50,13 +50,25 @@ constructs!(
     creator_fulfils_the_event,
     ordered_passes_on_at_once,
     reductions_at_every_size,
-    deterministic_sums("KMP_DETERMINISTIC_REDUCTION" = "true"),
+    deterministic_reductions("KMP_DETERMINISTIC_REDUCTION" = "true"),
+    reductions_of_cancelled_loops("OMP_CANCELLATION" = "true"),
     task_reductions,
     locks_keep_to_eight_bytes,
     defaults_are_libomps,
     leagues_inside_a_region,
     tasks_keep_to_the_budget("MARCEL_TASK_MEMORY" = "1M"),
 );
+
+#[test]
+fn reductions_stay_deterministic_while_cancellation_is_on() {
+    for name in ["deterministic_reductions", "reductions_of_cancelled_loops"] {
+        on_both_machines(|| {
+            scenario("constructs.c", name)
+                .env("KMP_DETERMINISTIC_REDUCTION", "true")
+                .env("OMP_CANCELLATION", "true")
+        });
+    }
+}
 
 #[test]
 fn tasks_and_reductions_are_clean_under_memcheck() {
@@ -270,8 +282,12 @@ fn mixed(folder: &Path, program: Compiler, library: Compiler, library_links: &[&
         .args(library_links)
         .succeed()
         .or_fail();
+    // The linker wants to see the runtime that the library names, which may not be installed.
+    let runtime = fetched("lib").or_fail();
     build(program)
         .arg(folder.join("half.so"))
+        .arg(format!("-Wl,-rpath-link,{}", runtime.display()))
+        .args(library_links.iter().filter(|link| link.ends_with(".so")))
         .args(["-o", "whole"])
         .succeed()
         .or_fail();
@@ -288,11 +304,14 @@ fn regions_of_one_compiler_nest_in_the_others_on_one_set_of_threads() {
     let folder = tempfile::tempdir().or_fail();
     let (gcc, clang) = (Compiler::Gcc, Compiler::CLANG);
     let alone = mixed(folder.path(), gcc, gcc, &["-fopenmp"]);
-    // The last library names no runtime, as MKL's does not, and so asks for no symbol versions.
+    let as_libgomp = built("lib/libgomp.so").display().to_string();
+    // The third library names no runtime, as MKL's does not, and so asks for no symbol versions. The
+    // fourth asks for GCC's.
     for (program, library, links) in [
         (gcc, clang, &["-fopenmp"][..]),
         (clang, gcc, &["-fopenmp"]),
         (clang, clang, &[]),
+        (gcc, clang, &[&as_libgomp]),
     ] {
         let threads = mixed(folder.path(), program, library, links);
         assert!(

@@ -155,7 +155,7 @@ impl Reduction {
     fn new() -> Self {
         let (values, totals) = Default::default();
         Self {
-            tree: Tree::new(3),
+            tree: Tree::new(3, &[3; 3]),
             values,
             totals,
         }
@@ -164,13 +164,15 @@ impl Reduction {
     fn climb<const ME: usize>(&self) {
         let own = &self.values[ME];
         own.set(1 << ME);
-        // SAFETY: every value in the tree is one of `values`.
-        let merge = |other: *mut u8| own.set(own.get() + unsafe { &*other.cast::<Plain>() }.get());
-        if self
-            .tree
-            .climb(ME as u32, std::ptr::from_ref(own).cast_mut().cast(), merge)
-        {
-            assert_eq!(own.get(), 0b111);
+        let merge = |left: *mut u8, right: *mut u8| {
+            // SAFETY: every value in the tree is one of `values`.
+            let [into, from] = [left, right].map(|it| unsafe { &*it.cast::<Plain>() });
+            into.set(into.get() + from.get());
+            left
+        };
+        let value = std::ptr::from_ref(own).cast_mut().cast();
+        if self.tree.climb(ME as u32, value, merge) {
+            assert_eq!(self.values[0].get(), 0b111);
             self.totals.increment();
         }
     }
