@@ -82,6 +82,15 @@ subprocess.run([sys.executable, "-c", child.format(info.library)])
         failing = run(sys.executable, "-m", "marcel_openmp", "-c", "exit(42)")
         self.assertEqual(failing.returncode, 42)
 
+    def test_the_script_for_gdb_lies_beside_the_library(self) -> None:
+        library = self.python(
+            "-m",
+            "marcel_openmp",
+            "-c",
+            "import marcel_openmp as m; print(m.info().library)",
+        )
+        self.assertIn("marcel threads", Path(f"{library}-gdb.py").read_text())
+
     def test_the_command_runs_a_compiled_program(self) -> None:
         source = Path(__file__).parent.parent / "packaging/consumer/team.c"
         include = f"-I{source.parents[2]}/build/include"

@@ -1,8 +1,11 @@
 //! Starting afresh in the child of a `fork`, which has none of the parent's other threads.
 
+use std::mem::offset_of;
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
+
+use crate::layout::Layout;
 
 static GENERATION: AtomicU32 = AtomicU32::new(0);
 
@@ -74,6 +77,18 @@ impl<T: Default + Sync + 'static> PerProcess<T> {
         match unsafe { present.as_ref() } {
             Some((made_in, value)) if *made_in == generation() => value,
             _ => self.renew(present),
+        }
+    }
+
+    /// Tells a debugger how to do as `get` does.
+    pub fn describe(&'static self, layout: &mut Layout, name: &str) {
+        for (part, value) in [
+            ("pointer", self.0.as_ptr().addr()),
+            ("generation", GENERATION.as_ptr().addr()),
+            ("made_in", offset_of!((u32, T), 0)),
+            ("value", offset_of!((u32, T), 1)),
+        ] {
+            layout.put(&format!("{name}.{part}"), value);
         }
     }
 

@@ -25,12 +25,14 @@ mod arch;
 mod atomic;
 mod bubble;
 mod config;
+mod debugger;
 mod dump;
 mod first_panic;
 mod fork;
 mod ground;
 #[cfg(test)]
 mod isolated;
+mod layout;
 mod no_unwind;
 mod os;
 mod overflow;

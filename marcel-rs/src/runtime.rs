@@ -11,7 +11,7 @@ use crate::fork::{self, Handlers, generation};
 use crate::ground::{self, Ground, Hooks, Settings, Stopwatch, Thread};
 use crate::memory::Attachments;
 use crate::protocol::breakable::BreakableLock;
-use crate::{dump, os, overflow, stats, topology, trace, unfinished};
+use crate::{debugger, dump, os, overflow, stats, topology, trace, unfinished};
 
 pub(crate) struct Runtime {
     ground: Ground,
@@ -62,6 +62,7 @@ pub(crate) fn prepare_process() -> &'static Config {
         }
         stats::init();
         overflow::init();
+        debugger::init();
     }
     config
 }

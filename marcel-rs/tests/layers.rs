@@ -3,10 +3,11 @@
 use std::fs;
 use std::path::Path;
 
-const BELOW: [&str; 10] = [
+const BELOW: [&str; 11] = [
     "arch",
     "atomic",
     "fork",
+    "layout",
     "no_unwind",
     "os",
     "policy",

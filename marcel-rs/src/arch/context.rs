@@ -9,10 +9,11 @@
 
 use std::arch::{asm, naked_asm};
 use std::cell::Cell;
-use std::mem::MaybeUninit;
+use std::mem::{MaybeUninit, offset_of};
 
 use super::tls::set_thread_pointer;
 use super::valgrind;
+use crate::layout::Layout;
 
 /// Where some code was suspended. It belongs to whoever may resume that code.
 #[derive(Default)]
@@ -48,6 +49,17 @@ impl Context {
         unsafe { (bottom as *mut [usize; 7]).write(frame) };
         self.stack_pointer.set(bottom);
         self.float.set(FloatState::read());
+    }
+
+    /// Tells a debugger how to read a suspended context, in gdb's names for the registers.
+    pub fn describe(layout: &mut Layout) {
+        layout.put("context.stack_pointer", offset_of!(Self, stack_pointer));
+        layout.put("context.thread_pointer", offset_of!(Self, thread_pointer));
+        layout.put("registers.saved", "r15|r14|r13|r12|rbx|rbp|rip");
+        layout.put("registers.stack_pointer", "rsp");
+        layout.put("registers.thread_pointer", "fs_base");
+        // Where glibc's control block points to the vector of each library's TLS.
+        layout.put("tls.vector", size_of::<usize>());
     }
 
     /// Takes over the stack and TLS of `other`, and keeps its own floating-point state.

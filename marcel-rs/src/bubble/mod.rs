@@ -12,4 +12,4 @@ pub use tree::set_load;
 
 pub(crate) use host::{has_domains, idle, meet, settle_overdue, start_daemons, tick};
 pub(crate) use position::Position;
-pub(crate) use tree::{Bubble, Entry, Forest};
+pub(crate) use tree::{Bubble, Contents, Entry, FOREST, Forest};

@@ -77,7 +77,7 @@ pub(crate) struct Bubble {
     pub(super) tree: Arc<Tree>,
     /// The bubble around it, and its index there.
     pub(super) parent: OnceLock<(Weak<Bubble>, usize)>,
-    contents: Mutex<Contents>,
+    pub contents: Mutex<Contents>,
     /// Changes whenever one of its threads gets another home.
     pub version: AtomicU32,
     /// Whether its team is in a region. It is kept only for policies with hooks.
@@ -93,7 +93,7 @@ pub(crate) struct Bubble {
 /// Every root bubble.
 #[derive(Default)]
 pub(crate) struct Forest {
-    roots: Mutex<Vec<Weak<Bubble>>>,
+    pub roots: Mutex<Vec<Weak<Bubble>>>,
     /// Held while one tree becomes a part of another, so that no cycle can form.
     pub grafting: Mutex<()>,
     /// Some tree may have changes that nobody has placed.
@@ -102,9 +102,10 @@ pub(crate) struct Forest {
     pub kept_threads: AtomicUsize,
 }
 
+pub(crate) static FOREST: PerProcess<Forest> = PerProcess::new();
+
 impl Forest {
     pub fn get() -> &'static Self {
-        static FOREST: PerProcess<Forest> = PerProcess::new();
         FOREST.get()
     }
 

@@ -72,12 +72,12 @@ unsafe impl Sync for Carrier {}
 /// The process's carriers.
 #[derive(Default)]
 pub(crate) struct Carriers {
-    all: SpinLock<Vec<&'static Carrier>>,
+    pub(super) all: SpinLock<Vec<&'static Carrier>>,
     /// Those that have no kernel thread.
     unused: SpinLock<Vec<&'static Carrier>>,
 }
 
-static CARRIERS: PerProcess<Carriers> = PerProcess::new();
+pub(super) static CARRIERS: PerProcess<Carriers> = PerProcess::new();
 
 impl Carriers {
     /// A carrier in the state `Own`, for a kernel thread to move into.
@@ -167,6 +167,7 @@ impl Carrier {
 
     pub(super) fn move_out(&'static self) {
         self.forget_seat();
+        self.loan.caller.store(0, Relaxed);
         self.loan.signals.set(None);
         self.side.thread_pointer.set(0);
         self.running.store(0, Relaxed);

@@ -36,6 +36,7 @@ impl Thread {
             let home = (!os::is_tls_borrowed()).then(Carriers::take)?.ok()?;
             let _ = home.side_stack.guard();
             home.move_in();
+            home.loan.caller.store(&raw const *caller as usize, Relaxed);
             home.running.store(caller.id, Relaxed);
             caller.home.store((&raw const *home).cast_mut(), Relaxed);
             Some(home)

@@ -13,14 +13,14 @@ use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 use crate::arch::{self, PAGE};
 
 /// For a policy's hooks.
-const SIDE: usize = 256 << 10;
+pub(super) const SIDE: usize = 256 << 10;
 /// For the program's handlers, which would otherwise have had the rest of a thread's stack.
 const SIGNAL: usize = 1 << 20;
-const ALL: usize = PAGE + SIGNAL + PAGE + SIDE;
+pub(super) const ALL: usize = PAGE + SIGNAL + PAGE + SIDE;
 
 /// It is never unmapped.
 pub(super) struct SideStack {
-    start: usize,
+    pub start: usize,
     is_guarded: Cell<bool>,
 }
 

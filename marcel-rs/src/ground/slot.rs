@@ -9,8 +9,8 @@ use std::ffi::c_void;
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::{null, null_mut};
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::{io, process};
 
 use super::monitor::JOINED_BY_MONITOR;
@@ -23,7 +23,7 @@ use crate::protocol::spin::SpinLock;
 /// Wide enough to catch a large frame that does not probe its pages.
 const GUARD: usize = 1 << 20;
 /// For the frames of the start routine and of a switch.
-const OWN_FRAMES: usize = 32 << 10;
+pub(super) const OWN_FRAMES: usize = 32 << 10;
 const KEPT_PER_WORKER: usize = 32;
 const KEPT_IN_COMMON: usize = 1024;
 
@@ -44,12 +44,14 @@ pub(super) struct Loan {
     /// The start routine, between two tenants. Its TLS is the carrier's own, also in a caller's.
     pub vacant: Context,
     /// The tenant's address, or 0. It is locked for those who only look.
-    tenant: SpinLock<usize>,
+    pub tenant: SpinLock<usize>,
+    /// The address of the caller whose home this is, or 0. Only a debugger reads it.
+    pub caller: AtomicUsize,
     tls: Cell<Tls>,
     pthread: Cell<libc::pthread_t>,
     is_awaited: Cell<bool>,
     /// The top of the stack, and the bytes that a tenant may count on.
-    stack: Cell<(usize, usize)>,
+    pub stack: Cell<(usize, usize)>,
     /// The signal mask to restore when the pthread is next plain, if it has blocked them all.
     pub signals: Cell<Option<libc::sigset_t>>,
 }

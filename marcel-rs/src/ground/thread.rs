@@ -34,7 +34,7 @@ pub(crate) enum Reason {
 }
 
 impl Reason {
-    const NAMES: [&str; 8] = [
+    pub(super) const NAMES: [&str; 8] = [
         "an event",
         "a lock",
         "a barrier",
@@ -51,7 +51,7 @@ type Body = Box<dyn FnOnce() + Send>;
 #[repr(C, align(64))]
 pub(crate) struct Thread {
     pub(super) state: ParkState,
-    reason: AtomicU8,
+    pub(super) reason: AtomicU8,
     /// Its home is serving for it, and it must get back there in the end.
     pub(super) is_sitting: AtomicBool,
     pub(super) next: Cell<*const Thread>,
@@ -81,7 +81,7 @@ pub(crate) struct Thread {
     /// When it last stopped beside a stalled carrier, in ticks.
     pub(super) paused_at: Cell<u64>,
     /// The address of what it waits for, if that has one.
-    awaited: AtomicU64,
+    pub(super) awaited: AtomicU64,
     pub(super) on_exit: Cell<Option<fn()>>,
     pub(super) body: Cell<Option<Body>>,
     pub(super) tls: Tls,

@@ -4,6 +4,7 @@ mod apis;
 mod binding;
 mod bt_mz;
 mod command;
+mod debugger;
 mod devices;
 mod exhaustion;
 mod faults;
