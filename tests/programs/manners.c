@@ -1,5 +1,6 @@
 /* What the runtime may take from the machine. */
 #include "check.h"
+#include <dirent.h>
 #include <fenv.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -202,6 +203,58 @@ static void narrowed_between_regions(void) {
     }
 }
 
+/* Counts all but thread 0. */
+static int members_on_own_kernel_threads(int size, int sleep_microseconds) {
+    int own = 0;
+#pragma omp parallel num_threads(size) reduction(+ : own)
+    {
+        own += omp_get_thread_num() > 0 && is_own_kernel_thread();
+        if (sleep_microseconds) usleep(sleep_microseconds);
+    }
+    return own;
+}
+
+static void *pin_between_crowded_regions(void *unused) {
+    int size = 4 * omp_get_num_procs(), cpu = sched_getcpu();
+    omp_set_max_active_levels(2);
+    team_size(size);
+    confine(cpu);
+    usleep(1000);
+    while (members_on_own_kernel_threads(size, 0) > 0) continue;
+#pragma omp parallel num_threads(size)
+#pragma omp masked
+    if (is_own_kernel_thread()) {
+#pragma omp parallel num_threads(3)
+        for (int step = 0; step < 10; step++) {
+            work(100000);
+            CHECK(omp_get_thread_num() == 0 || sched_getcpu() == cpu);
+        }
+    }
+    return unused;
+}
+
+/* As the ranks of GROMACS do. The members that it has go on sharing, and new ones get its mask. */
+static void pinned_between_regions(void) {
+    pthread_t rank;
+    CHECK(!pthread_create(&rank, NULL, pin_between_crowded_regions, NULL) && !pthread_join(rank, NULL));
+}
+
+/* As `taskset --all-tasks` does. */
+static void all_narrowed_between_regions(void) {
+    int size = 4 * omp_get_num_procs(), cpu = sched_getcpu();
+    team_size(size);
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(cpu, &one);
+    DIR *tasks = opendir("/proc/self/task");
+    for (struct dirent *task; (task = readdir(tasks));)
+        if (atoi(task->d_name)) sched_setaffinity(atoi(task->d_name), sizeof one, &one);
+    CHECK(!closedir(tasks) && !usleep(1000));
+    atomic_int arrived = 0;
+#pragma omp parallel num_threads(size)
+    for (arrived++; arrived < size;) COMPARE(sched_getcpu(), ==, cpu);
+}
+
 /* Run within one cache. */
 static void nothing_is_bound(void) {
     cpu_set_t all;
@@ -215,17 +268,6 @@ static void nothing_is_bound(void) {
             CHECK(!sched_getaffinity(0, sizeof mask, &mask) && CPU_EQUAL(&mask, &all));
         }
     }
-}
-
-/* Counts all but thread 0. */
-static int members_on_own_kernel_threads(int size, int sleep_microseconds) {
-    int own = 0;
-#pragma omp parallel num_threads(size) reduction(+ : own)
-    {
-        own += omp_get_thread_num() > 0 && is_own_kernel_thread();
-        if (sleep_microseconds) usleep(sleep_microseconds);
-    }
-    return own;
 }
 
 /* A crowded team that keeps blocking ends up on its own kernel threads, and later shares again. */
@@ -369,4 +411,4 @@ SCENARIOS(SCENARIO(no_region), SCENARIO(wide_nest), SCENARIO(idle), SCENARIO(hon
           SCENARIO(callers_mask), SCENARIO(narrowed_between_regions), SCENARIO(nothing_is_bound),
           SCENARIO(blocking_team), SCENARIO(float_flags), SCENARIO(pause_joins),
           SCENARIO(ended_in_region), SCENARIO(inner_threads_inherit), SCENARIO(callers_attributes),
-          SCENARIO(child_of_member))
+          SCENARIO(child_of_member), SCENARIO(pinned_between_regions), SCENARIO(all_narrowed_between_regions))

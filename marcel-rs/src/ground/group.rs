@@ -21,6 +21,8 @@ pub(crate) struct Group {
     crowding: AtomicU8,
     /// Its threads may be sent to their homes when they block.
     may_go_home: AtomicBool,
+    /// Its master has fewer CPUs than the workers that run the team.
+    pub is_master_confined: AtomicBool,
     /// Its threads, and the others of the teams around it.
     pub width: AtomicU32,
     /// In ticks, as the next two, which are the monitor's.

@@ -26,6 +26,9 @@ const LONGEST_GAP: u64 = 20_000 * MICROSECOND;
 const CROWDED_SPIN: u64 = 8 * MICROSECOND;
 /// The spin beside other callers, which is about libgomp's there.
 const LIGHTLY_CROWDED_SPIN: u64 = 30 * MICROSECOND;
+/// After so many such spins in vain, only one wait in `RETRY_EVERY` has one.
+const FUTILE_SPINS: u32 = 3;
+const RETRY_EVERY: u32 = 16;
 const OFFER_EVERY: u64 = 25 * MICROSECOND;
 /// An offer that takes this long was accepted, and not just by the monitor or an interrupt.
 const OFFER_TAKEN: u64 = 60 * MICROSECOND;
@@ -130,11 +133,25 @@ pub(super) struct Patience {
     preemptions: Cell<u64>,
     /// How often it has yielded to a team-mate.
     handovers: Cell<u32>,
+    /// How many waits in a row have ended in sleep.
+    sleeps: Cell<u32>,
 }
 
 impl Patience {
     pub fn has_met_crowd(&self, now: u64) -> bool {
         now < self.crowded_until.get()
+    }
+
+    /// Notes how a spell of a plain thread has ended.
+    pub fn note_outcome(&self, has_paid: bool) {
+        let sleeps = self.sleeps.get().wrapping_add(1);
+        self.sleeps.set(if has_paid { 0 } else { sleeps });
+    }
+
+    /// Whether a plain thread in a crowd should sleep at once, since its team-mates keep it waiting.
+    pub fn is_spin_futile(&self) -> bool {
+        let sleeps = self.sleeps.get();
+        sleeps >= FUTILE_SPINS && !sleeps.is_multiple_of(RETRY_EVERY)
     }
 
     /// Whether to go on spinning.
@@ -215,6 +232,18 @@ mod tests {
         assert!(patience.bridge.get() > LONGEST_GAP / 2);
         (0..8).for_each(|_| patience.learn(2 * LONGEST_GAP));
         assert!(patience.bridge.get() < LONGEST_GAP / 100);
+    }
+
+    #[test]
+    fn spins_that_never_pay_become_rare_until_one_does() {
+        let (patience, mut spins) = (Patience::default(), 0);
+        for _ in 0..100 {
+            spins += u32::from(!patience.is_spin_futile());
+            patience.note_outcome(false);
+        }
+        assert_eq!(spins, FUTILE_SPINS + 100 / RETRY_EVERY);
+        patience.note_outcome(true);
+        assert!(!patience.is_spin_futile());
     }
 
     #[test]

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::patience::Spell;
 use super::slot::{self, Start};
 use super::switch::{self, Stop};
-use super::{Carrier, Carriers, Ground, Group, Thread, meters};
+use super::{Carrier, Carriers, Crowding, Ground, Group, Thread, meters};
 use crate::arch::{self, MICROSECOND};
 use crate::fork::generation;
 use crate::os;
@@ -43,6 +43,12 @@ impl Thread {
         }
         self.home().or_else(|| make(self))
     }
+
+    /// The CPUs that its own pthread may use, once that has started.
+    pub fn own_cpus(&self) -> Option<os::CpuMask> {
+        let kernel_thread = self.home()?.kernel_thread.load(Relaxed);
+        (kernel_thread != 0).then(|| os::CpuMask::of(kernel_thread))
+    }
 }
 
 /// Spins until `done`, for as long as that wastes nothing.
@@ -63,6 +69,7 @@ pub(super) fn spin_until(thread: &Thread, mut done: impl FnMut() -> bool) -> boo
     };
     if spell.has_lasted() {
         home.is_waiting.store(false, Relaxed);
+        home.patience.note_outcome(is_done);
     }
     meters::start(thread);
     is_done
@@ -83,7 +90,9 @@ fn take_stock(thread: &Thread, home: &Carrier, spell: &mut Spell, team: &Group) 
             home.thief
                 .summon_helper(ground, thread.current_pu(ground), now)
         });
-    !is_relieved && home.patience.allows(spell, now, team.crowding())
+    let (patience, crowding) = (&home.patience, team.crowding());
+    let is_futile = crowding == Crowding::Heavy && patience.is_spin_futile();
+    !is_relieved && !is_futile && patience.allows(spell, now, crowding)
 }
 
 #[cold]

@@ -26,6 +26,8 @@ pub(super) struct Mode {
     master: MasterState,
     /// The tree that the master was in, while it is seated for this team.
     left_tree: Option<u64>,
+    /// A member of an outermost team, which has what the master had when the team began.
+    pub first_member: Option<Arc<Thread>>,
 }
 
 /// What threads would inherit from a plain master: its CPU mask, signal mask and priority.
@@ -35,6 +37,9 @@ struct MasterState {
     trusted_until: u64,
     has_changed: bool,
     is_like_workers: Option<bool>,
+    /// It has narrowed its CPU mask while the workers ran its team. The members have not, and so they
+    /// stay there: on their own pthreads they would wait for CPUs that other callers are using.
+    is_confined: bool,
 }
 
 fn all_cpus() -> CpuMask {
@@ -53,6 +58,25 @@ impl MasterState {
         if now != self.last {
             self.has_changed |= self.last.is_some();
             (self.last, self.is_like_workers) = (now, None);
+        }
+    }
+
+    /// Like `read`, for a crowded team that the workers have been running, and that gains no thread.
+    #[cold]
+    fn read_beside(&mut self, master: &Thread, member: &Thread) {
+        let was_like_workers = self.is_like_workers == Some(true);
+        self.read(master);
+        if was_like_workers && (self.is_like_workers.is_none() || self.is_confined) {
+            let as_member = |cpus| Inheritance::with_cpus(cpus) == Runtime::get().inheritance;
+            let is_narrow = self.last.as_ref().is_some_and(|it| it.cpus != all_cpus());
+            self.is_confined = is_narrow && member.own_cpus().is_some_and(as_member);
+            self.is_like_workers = self.is_confined.then_some(true);
+        }
+    }
+
+    fn forget_confinement(&mut self) {
+        if std::mem::take(&mut self.is_confined) {
+            self.is_like_workers = None;
         }
     }
 
@@ -86,6 +110,7 @@ impl Mode {
             last_size: 0,
             master: MasterState::default(),
             left_tree: None,
+            first_member: None,
         }
     }
 
@@ -106,13 +131,21 @@ impl Mode {
                 if self.master.last.is_none() {
                     self.master.last = Some(Runtime::get().inheritance.clone());
                 }
+                // The threads that it starts must stay within its mask.
+                let is_confined = master.is_sitting()
+                    && (master.team()).is_some_and(|team| team.is_master_confined.load(Relaxed));
+                if is_confined {
+                    self.master.read(master);
+                }
+                self.note_confinement(is_confined);
                 (
-                    threads == Threads::Kernel || self.group.keeps_blocking(),
+                    is_confined || threads == Threads::Kernel || self.group.keeps_blocking(),
                     Crowding::Heavy,
                 )
             }
             threads => {
                 let (fit, has_cpus) = self.claim(master, request);
+                self.note_confinement(self.master.is_confined);
                 let is_plain = fit != Fit::Not
                     || threads == Threads::Kernel
                     || self.group.keeps_blocking()
@@ -128,6 +161,13 @@ impl Mode {
         };
         self.group.set(is_plain, crowding);
         is_plain
+    }
+
+    #[inline]
+    fn note_confinement(&self, is_confined: bool) {
+        if self.group.is_master_confined.load(Relaxed) != is_confined {
+            self.group.is_master_confined.store(is_confined, Relaxed);
+        }
     }
 
     /// Returns how the running teams fit the processors, and whether this one fits the real CPUs.
@@ -151,11 +191,19 @@ impl Mode {
         }
         // libgomp starts threads for a team that grows, and for every nested one.
         let has_grown = size > std::mem::replace(&mut self.last_size, size);
+        let is_still_crowded = !has_grown && fit == Fit::Not;
+        if !is_still_crowded {
+            self.master.forget_confinement();
+        }
         if has_grown
             || around != 0 && request.threads == Threads::Kernel
             || (around != 0 || fit == Fit::Not) && arch::ticks() >= self.master.trusted_until
         {
-            self.master.read(master);
+            let is_shared = is_still_crowded && (self.master.is_confined || !self.group.is_plain());
+            match self.first_member.as_ref().filter(|_| is_shared) {
+                Some(member) => self.master.read_beside(master, member),
+                None => self.master.read(master),
+            }
         }
         (fit, width <= self.cpus)
     }

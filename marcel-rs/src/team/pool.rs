@@ -311,6 +311,8 @@ impl<S: Send + Sync + 'static> Pool<S> {
                 Err(error) => os::out_of_threads(&error),
             }
         }
+        let first = self.threads.first().filter(|_| self.around == 0);
+        self.mode.first_member = first.map(|pooled| pooled.thread.clone());
         let mut contents = self.bubble.contents();
         let new = self.threads[contents.entries.len() - 1..].iter();
         contents.entries.extend(new.map(|pooled| Entry {

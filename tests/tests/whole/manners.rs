@@ -5,7 +5,8 @@ use marcel_tests::compile_with;
 
 scenarios!("manners.c": no_region, wide_nest, idle, user_ids, flat_team, callers_mask,
     narrowed_between_regions, blocking_team, float_flags, pause_joins, ended_in_region,
-    inner_threads_inherit, callers_attributes, child_of_member);
+    inner_threads_inherit, callers_attributes, child_of_member, pinned_between_regions,
+    all_narrowed_between_regions);
 
 #[test]
 fn honest_computation_summons_no_crowd() {
