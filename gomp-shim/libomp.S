@@ -7,6 +7,7 @@
 \name:
 	.if \shift
 	mov %rdx, %rdi
+	mov %rcx, %rsi
 	.endif
 	jmp \target
 	.size \name, . - \name
@@ -82,19 +83,16 @@
 	entry ompc_get_team_size, omp_get_team_size
 	entry ompc_get_ancestor_thread_num, omp_get_ancestor_thread_num
 
-/* The compiler's forms take the lock third. */
-	.macro lock name, target
-	versioned omp_\name, \target
-	versioned omp_\name\()_, \target
-	entry __kmpc_\name, \target, 1
+/* The compiler's forms take the lock third, and its hint fourth. */
+	.macro lock name
+	pair \name
+	entry __kmpc_\name, omp_\name, 1
 	.endm
 
 	.irp verb, init, destroy, set, unset, test
-	lock \verb\()_lock, omp_\verb\()_lock
-	lock \verb\()_nest_lock, omp_\verb\()_nest_lock
+	each lock, \verb\()_lock, \verb\()_nest_lock
 	.endr
-	lock init_lock_with_hint, omp_init_lock
-	lock init_nest_lock_with_hint, omp_init_nest_lock
+	each lock, init_lock_with_hint, init_nest_lock_with_hint
 
 /* A library that was linked without a runtime, as MKL is, asks for no version, and the loader then
    gives it the first one of libgomp.map. Being in no default version, libatomic's functions are not

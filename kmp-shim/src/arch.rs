@@ -1,5 +1,7 @@
 //! What is specific to x86-64: taking and passing any number of words as arguments.
 
+use marcel_openmp::events::Site;
+
 /// The variable arguments of a function that has three fixed ones.
 #[repr(C)]
 pub(crate) struct Variadic {
@@ -8,6 +10,12 @@ pub(crate) struct Variadic {
 }
 
 impl Variadic {
+    /// The call that has passed them.
+    #[inline]
+    pub(crate) fn site(&self) -> Site {
+        Site::below(self.on_stack)
+    }
+
     /// # Safety
     /// The caller of the function passed more than `index` words.
     #[inline]

@@ -4,6 +4,7 @@ use crate::index::{self, Index, Kind, for_each_index};
 use crate::static_loops::{self, Bounds};
 use crate::{Id, Location};
 use marcel_openmp::context::{self, Context};
+use marcel_openmp::events::{self, Caller, Site, Task, Work, WorkKind};
 use marcel_openmp::ffi::array;
 use marcel_openmp::icv::Schedule;
 use marcel_openmp::workshare::{Dimension, Loop, Order, Pace, Space};
@@ -33,12 +34,16 @@ fn pace(context: &Context, kind: Kind, count: u64, chunk: i64) -> Pace {
     }
 }
 
-fn start(schedule: u32, space: Space, chunk: i64) {
+fn start(schedule: u32, space: Space, chunk: i64, site: Site) {
     let context = context::current();
     let (kind, is_ordered) = index::schedule(schedule);
+    let pace = pace(context, kind, space.count, chunk);
+    events::report(site, move |task| {
+        task.begin_work(pace.describe(space, context.team_size()))
+    });
     context.cursor.start_declared(&Loop {
         space,
-        pace: pace(context, kind, space.count, chunk),
+        pace,
         pace_may_differ: matches!(kind, Kind::Runtime | Kind::SimdRuntime),
         in_multiples: matches!(kind, Kind::SimdGuided | Kind::SimdRuntime),
         order: if is_ordered {
@@ -50,6 +55,15 @@ fn start(schedule: u32, space: Space, chunk: i64) {
     });
 }
 
+/// A thread leaves a construct when it asks for more work.
+fn next_chunk(site: Site) -> Option<(u64, u64)> {
+    events::at(site, |call| {
+        let chunk = context::current().cursor.next_in(call);
+        call.task().filter(|_| chunk.is_none()).map(Task::end_work);
+        chunk
+    })
+}
+
 /// `is_last` is read once the loop is over, so it is left alone then.
 #[inline]
 fn next<T: Index>(
@@ -57,9 +71,15 @@ fn next<T: Index>(
     first: &mut T,
     last: &mut T,
     step: Option<&mut T::Step>,
+    site: Site,
 ) -> i32 {
     let cursor = &context::current().cursor;
-    let Some((start, stop)) = cursor.next() else {
+    let chunk = if cursor.is_counting() {
+        cursor.next()
+    } else {
+        next_chunk(site)
+    };
+    let Some((start, stop)) = chunk else {
         return 0;
     };
     let space = cursor.space();
@@ -87,20 +107,27 @@ macro_rules! entry_points {
                 last: $index,
                 step: Step,
                 chunk: Step,
+                caller: Caller<7>,
             ) {
-                start(schedule, index::space(first, last, step), chunk.into());
+                start(
+                    schedule,
+                    index::space(first, last, step),
+                    chunk.into(),
+                    caller.site(),
+                );
             }
 
             #[unsafe(export_name = concat!("__kmpc_dist_dispatch_init_", $suffix))]
             extern "C" fn over_teams_and_threads(
-                place: Location,
-                id: Id,
+                _: Location,
+                _: Id,
                 schedule: u32,
                 has_last: Option<&mut i32>,
                 mut first: $index,
                 mut last: $index,
                 step: Step,
                 chunk: Step,
+                caller: Caller<8>,
             ) {
                 let (space, team) = (
                     index::space(first, last, step),
@@ -113,19 +140,25 @@ macro_rules! entry_points {
                     stride: &mut 0,
                 }
                 .narrow(space, team, 0);
-                over_threads(place, id, schedule, first, last, step, chunk);
+                start(
+                    schedule,
+                    index::space(first, last, step),
+                    chunk.into(),
+                    caller.site(),
+                );
             }
 
             #[unsafe(export_name = concat!("__kmpc_dispatch_next_", $suffix))]
-            extern "C" fn next_chunk(
+            extern "C" fn ask(
                 _: Location,
                 _: Id,
                 is_last: Option<&mut i32>,
                 first: &mut $index,
                 last: &mut $index,
                 step: Option<&mut Step>,
+                caller: Caller,
             ) -> i32 {
-                next(is_last, first, last, step)
+                next(is_last, first, last, step, caller.site())
             }
 
             /// An `ordered` loop calls it after each iteration.
@@ -139,19 +172,28 @@ macro_rules! entry_points {
 
 for_each_index!(entry_points);
 
-// A thread leaves a construct when it asks for more work.
-export!(["__kmpc_dispatch_deinit", "__kmpc_doacross_fini", "__kmpc_end_sections"] {
-    extern "C" fn nothing_to_do() {}
+export!(["__kmpc_dispatch_deinit", "__kmpc_end_sections"] {
+    extern "C" fn end(_: Location, _: Id, caller: Caller) {
+        events::report(caller.site(), Task::end_work);
+    }
 });
 
+/// The next declaration replaces this one.
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_ordered(_: Location, _: Id) {
-    context::current().cursor.wait_for_turn();
+extern "C" fn __kmpc_doacross_fini(_: Location, _: Id) {}
+
+#[unsafe(no_mangle)]
+extern "C" fn __kmpc_ordered(_: Location, _: Id, caller: Caller) {
+    context::current().cursor.enter_ordered(caller.site());
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_end_ordered(_: Location, _: Id) {
-    context::current().cursor.end_turn();
+extern "C" fn __kmpc_end_ordered(_: Location, _: Id, caller: Caller) {
+    let cursor = &context::current().cursor;
+    events::report(caller.site(), move |task| {
+        cursor.report_end_of_ordered(task)
+    });
+    cursor.end_turn();
 }
 
 #[unsafe(no_mangle)]
@@ -168,23 +210,34 @@ unsafe extern "C" fn __kmpc_doacross_init(
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __kmpc_doacross_post(_: Location, _: Id, values: *const i64) {
+unsafe extern "C" fn __kmpc_doacross_post(_: Location, _: Id, values: *const i64, caller: Caller) {
     let cursor = &context::current().cursor;
     // SAFETY: the ABI gives a value for each loop.
-    cursor.post_declared(unsafe { array(values, cursor.nest_depth()) });
+    let values = unsafe { array(values, cursor.nest_depth()) };
+    events::report(caller.site(), move |task| {
+        cursor.report_declared(task, true, values)
+    });
+    cursor.post_declared(values);
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __kmpc_doacross_wait(_: Location, _: Id, values: *const i64) {
+unsafe extern "C" fn __kmpc_doacross_wait(_: Location, _: Id, values: *const i64, caller: Caller) {
     let cursor = &context::current().cursor;
     // SAFETY: the ABI gives a value for each loop.
-    cursor.wait_for_declared(unsafe { array(values, cursor.nest_depth()) });
+    let values = unsafe { array(values, cursor.nest_depth()) };
+    cursor.wait_for_declared(values);
+    events::report(caller.site(), move |task| {
+        cursor.report_declared(task, false, values)
+    });
 }
 
 /// Sections are a dynamic loop over numbers, of which only the caller knows how many count.
 /// Returns whether they are shared.
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_sections_init(_: Location, _: Id) -> i32 {
+extern "C" fn __kmpc_sections_init(_: Location, _: Id, caller: Caller) -> i32 {
+    events::report(caller.site(), |task| {
+        task.begin_work(Work::new(WorkKind::Sections, 0))
+    });
     let context = context::current();
     context.cursor.start(&Loop {
         space: Space::indices(i32::MAX as u64),

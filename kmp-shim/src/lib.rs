@@ -40,6 +40,11 @@ struct Ident {
     flags: u32,
 }
 
+/// Whether the construct at `place` has this flag.
+fn is_marked(place: Location, flag: u32) -> bool {
+    place.is_some_and(|place| place.flags & flag != 0)
+}
+
 type Location = Option<&'static Ident>;
 
 /// A global thread number.

@@ -5,6 +5,7 @@ use crate::thread::{self, Thread};
 use crate::{Id, Location, synchronisation};
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::dialect::Dialect;
+use marcel_openmp::events::{self, Caller, Site};
 use marcel_openmp::ffi::{array, c_string};
 use marcel_openmp::icv::Bind;
 use marcel_openmp::region::{self, Parallel};
@@ -72,7 +73,26 @@ unsafe extern "C" fn run_call(call: *mut u8) {
     let (mut id, mut index) = (thread::current().id, context::current().index() as i32);
     let words = call.cast::<usize>();
     // SAFETY: `Call::set` has laid out at least a line of words, as the ABI gave them.
-    unsafe { arch::call(*words, &mut id, &mut index, words.add(2), *words.add(1)) }
+    unsafe {
+        if events::are_on() {
+            return run_call_with_events([&mut id, &mut index], words);
+        }
+        arch::call(*words, &mut id, &mut index, words.add(2), *words.add(1));
+    }
+}
+
+/// # Safety
+/// As for [`run_call`], with the two numbers that come before the arguments.
+#[cold]
+unsafe fn run_call_with_events(numbers: [*mut i32; 2], words: *const usize) {
+    // SAFETY: by this function's contract.
+    unsafe {
+        let numbers = numbers.map(<*mut i32>::expose_provenance);
+        events::call_program(
+            *words,
+            &[&numbers, array(words.add(2), *words.add(1))].concat(),
+        );
+    }
 }
 
 #[inline(always)]
@@ -92,7 +112,7 @@ fn with_call(
 ///
 /// # Safety
 /// `call` comes from [`Call::set`], and its function takes its arguments.
-unsafe fn fork(thread: &Thread, call: *mut u8, is_serial: bool) {
+unsafe fn fork(thread: &Thread, call: *mut u8, is_serial: bool, site: Site) {
     let Pushed {
         threads,
         bind,
@@ -108,6 +128,7 @@ unsafe fn fork(thread: &Thread, call: *mut u8, is_serial: bool) {
         bind,
         extras: None,
         dialect: Dialect::Llvm,
+        site,
     };
     // SAFETY: by this function's contract.
     unsafe {
@@ -180,7 +201,7 @@ unsafe extern "C" fn fork_call(_: Location, count: i32, function: usize, argumen
             function,
             count as usize,
             |index| arguments.get(index),
-            |call| fork(thread, call, false),
+            |call| fork(thread, call, false, arguments.site()),
         );
     }
 }
@@ -192,6 +213,7 @@ unsafe extern "C" fn __kmpc_fork_call_if(
     function: usize,
     condition: i32,
     argument: usize,
+    caller: Caller,
 ) {
     let thread = thread::current();
     // SAFETY: by the ABI; a function that takes no argument ignores this one.
@@ -200,13 +222,13 @@ unsafe extern "C" fn __kmpc_fork_call_if(
         function,
         1,
         |_| argument,
-        |call| unsafe { fork(thread, call, condition == 0) },
+        |call| unsafe { fork(thread, call, condition == 0, caller.site()) },
     );
 }
 
 /// The caller runs the body.
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_serialized_parallel(_: Location, _: Id) {
+extern "C" fn __kmpc_serialized_parallel(_: Location, _: Id, caller: Caller) {
     extern "C" fn nothing(_: *mut u8) {}
     let Pushed {
         threads,
@@ -222,6 +244,7 @@ extern "C" fn __kmpc_serialized_parallel(_: Location, _: Id) {
         bind,
         extras: None,
         dialect: Dialect::Llvm,
+        site: caller.site(),
     };
     // SAFETY: the team has no other member.
     let start = || unsafe { parallel.start() };
@@ -350,7 +373,9 @@ unsafe extern "C" fn fork_teams(_: Location, count: i32, function: usize, argume
             count as usize,
             |index| arguments.get(index),
             |call| {
-                teams::run_league(teams, thread_limit, DEFAULT_TEAMS, || run_call(call));
+                teams::run_league(teams, thread_limit, DEFAULT_TEAMS, arguments.site(), || {
+                    run_call(call)
+                });
             },
         );
     }

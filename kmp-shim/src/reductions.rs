@@ -1,8 +1,9 @@
 //! The `reduction` clause, and task reductions.
 
-use crate::{Id, Location, thread};
+use crate::{Id, Location, is_marked, thread};
 use marcel_openmp::copies::Variable;
 use marcel_openmp::critical::Section;
+use marcel_openmp::events::{self, Caller};
 use marcel_openmp::ffi::array;
 use marcel_openmp::reduce::{self, Combine, Duty};
 use marcel_openmp::{context, report, taskgroup};
@@ -11,14 +12,16 @@ use marcel_openmp::{context, report, taskgroup};
 const HAS_ATOMIC_BRANCH: u32 = 0x10;
 
 macro_rules! reductions {
-    ($($name:ident, waits: $waits:literal;)+) => {$(
+    ($($name:ident, $end:ident, waits: $waits:literal;)+) => {$(
         /// The caller adds its values plainly after 1, and atomically after 2. It then calls the end,
         /// except after 2 with `nowait`.
         #[unsafe(no_mangle)]
-        unsafe extern "C" fn $name(place: Location, _: Id, _count: i32, _size: usize, values: *mut u8, combine: Combine, lock: &Section) -> i32 {
-            let may_be_atomic = place.is_some_and(|place| place.flags & HAS_ATOMIC_BRANCH != 0);
-            // SAFETY: by the ABI.
-            let duty = unsafe { reduce::begin(context::current(), values, combine, lock, may_be_atomic, $waits) };
+        unsafe extern "C" fn $name(place: Location, _: Id, _count: i32, _size: usize, values: *mut u8, combine: Combine, lock: &Section, caller: Caller<7>) -> i32 {
+            let may_be_atomic = is_marked(place, HAS_ATOMIC_BRANCH);
+            let duty = events::at(caller.site(), #[inline(always)] move |call| {
+                // SAFETY: by the ABI.
+                unsafe { reduce::begin(context::current(), values, combine, lock, may_be_atomic, $waits, call) }
+            });
             thread::current().duty.set(duty);
             match duty {
                 Duty::None => 0,
@@ -26,27 +29,19 @@ macro_rules! reductions {
                 Duty::Atomic => 2,
             }
         }
+
+        #[unsafe(no_mangle)]
+        extern "C" fn $end(_: Location, _: Id, lock: &Section, caller: Caller) {
+            events::at(caller.site(), #[inline(always)] move |call| {
+                reduce::end(context::current(), thread::current().duty.get(), lock, $waits, call);
+            });
+        }
     )+};
 }
 
 reductions! {
-    __kmpc_reduce, waits: true;
-    __kmpc_reduce_nowait, waits: false;
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn __kmpc_end_reduce(_: Location, _: Id, lock: &Section) {
-    reduce::end(context::current(), thread::current().duty.get(), lock, true);
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn __kmpc_end_reduce_nowait(_: Location, _: Id, lock: &Section) {
-    reduce::end(
-        context::current(),
-        thread::current().duty.get(),
-        lock,
-        false,
-    );
+    __kmpc_reduce, __kmpc_end_reduce, waits: true;
+    __kmpc_reduce_nowait, __kmpc_end_reduce_nowait, waits: false;
 }
 
 /// `kmp_taskred_input_t`.
@@ -107,17 +102,17 @@ macro_rules! task_reductions {
             // SAFETY: by the ABI.
             unsafe {
                 let variables = array(inputs, count as usize).iter().map(<$input>::variable);
-                taskgroup::reduce_copies(context::current(), variables, false)
+                taskgroup::reduce_copies(context::current(), variables, None)
             }
         }
 
         /// Each thread gives its own private variables, which an ordinary reduction then combines.
         #[unsafe(no_mangle)]
-        unsafe extern "C" fn $for_modifier(_: Location, _: Id, _is_worksharing: i32, count: i32, inputs: *const $input) -> *mut u8 {
+        unsafe extern "C" fn $for_modifier(_: Location, _: Id, _is_worksharing: i32, count: i32, inputs: *const $input, caller: Caller) -> *mut u8 {
             // SAFETY: by the ABI.
             unsafe {
                 let variables = array(inputs, count as usize).iter().map(<$input>::variable);
-                taskgroup::reduce_copies(context::current(), variables, true)
+                taskgroup::reduce_copies(context::current(), variables, Some(caller.site()))
             }
         }
     )+};
@@ -129,8 +124,13 @@ task_reductions! {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_task_reduction_modifier_fini(_: Location, _: Id, _is_worksharing: i32) {
-    taskgroup::end(context::current());
+extern "C" fn __kmpc_task_reduction_modifier_fini(
+    _: Location,
+    _: Id,
+    _is_worksharing: i32,
+    caller: Caller,
+) {
+    taskgroup::end(context::current(), caller.site());
 }
 
 /// The group that the compiler names is one of the running task's, and all those are searched.

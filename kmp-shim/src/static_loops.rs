@@ -2,9 +2,13 @@
 //! through the rest itself.
 
 use crate::index::{self, Index, Kind, for_each_index};
-use crate::{Id, Location};
+use crate::{Id, Location, is_marked};
 use marcel_openmp::context::{self, Context};
+use marcel_openmp::events::{self, Caller, Event, Site, Task, Work, WorkKind};
 use marcel_openmp::workshare::{Blocks, Space};
+
+/// A location's flag: the loop is over sections.
+const IS_SECTIONS: u32 = 0x400;
 
 /// Where the results go. The bounds are inclusive, and those of the whole loop at first.
 pub(crate) struct Bounds<'a, T: Index> {
@@ -86,6 +90,38 @@ impl<T: Index> Bounds<'_, T> {
         context.cursor.start_stepped(space.count, chunk_len);
         self.narrow(space, part, chunk_len)
     }
+
+    /// Calls `share`, with the events of the construct and of the caller's first chunk.
+    #[inline(always)]
+    fn begin(
+        mut self,
+        kind: Kind,
+        step: T::Step,
+        place: Location,
+        site: Site,
+        share: impl FnOnce(&mut Self),
+    ) {
+        let Some(task) = events::task() else {
+            return share(&mut self);
+        };
+        let of = match kind {
+            Kind::TeamBlocks | Kind::TeamChunks => WorkKind::Distribute,
+            _ if is_marked(place, IS_SECTIONS) => WorkKind::Sections,
+            _ => WorkKind::StaticLoop,
+        };
+        let work = Work::new(of, index::space(*self.first, *self.last, step).count);
+        share(&mut self);
+        let (first, count) = (
+            self.first.widen(),
+            index::space(*self.first, *self.last, step).count,
+        );
+        events::report(site, move |_| {
+            task.begin_work(work);
+            if count > 0 {
+                task.raise(Event::Chunk { of, first, count });
+            }
+        });
+    }
 }
 
 macro_rules! entry_points {
@@ -95,7 +131,7 @@ macro_rules! entry_points {
 
             #[unsafe(export_name = concat!("__kmpc_for_static_init_", $suffix))]
             extern "C" fn over_threads(
-                _: Location,
+                place: Location,
                 _: Id,
                 schedule: u32,
                 has_last: Option<&mut i32>,
@@ -104,14 +140,20 @@ macro_rules! entry_points {
                 stride: &mut Step,
                 step: Step,
                 chunk: Step,
+                caller: Caller<9>,
             ) {
-                Bounds {
-                    has_last,
-                    first,
-                    last,
-                    stride,
-                }
-                .share(index::schedule(schedule).0, step, chunk);
+                let (kind, bounds) = (
+                    index::schedule(schedule).0,
+                    Bounds {
+                        has_last,
+                        first,
+                        last,
+                        stride,
+                    },
+                );
+                bounds.begin(kind, step, place, caller.site(), |bounds| {
+                    _ = bounds.share(kind, step, chunk)
+                });
             }
 
             #[unsafe(export_name = concat!("__kmpc_team_static_init_", $suffix))]
@@ -124,14 +166,20 @@ macro_rules! entry_points {
                 stride: &mut Step,
                 step: Step,
                 chunk: Step,
+                caller: Caller<8>,
             ) {
-                Bounds {
-                    has_last,
-                    first,
-                    last,
-                    stride,
-                }
-                .share(Kind::TeamChunks, step, chunk);
+                let (kind, bounds) = (
+                    Kind::TeamChunks,
+                    Bounds {
+                        has_last,
+                        first,
+                        last,
+                        stride,
+                    },
+                );
+                bounds.begin(kind, step, None, caller.site(), |bounds| {
+                    _ = bounds.share(kind, step, chunk)
+                });
             }
 
             #[unsafe(export_name = concat!("__kmpc_dist_for_static_init_", $suffix))]
@@ -146,17 +194,23 @@ macro_rules! entry_points {
                 stride: &mut Step,
                 step: Step,
                 chunk: Step,
+                caller: Caller<10>,
             ) {
-                let mut bounds = Bounds {
-                    has_last,
-                    first,
-                    last,
-                    stride,
-                };
-                let team_has_last = bounds.share(Kind::TeamBlocks, step, chunk);
-                *teams_last = *bounds.last;
-                let thread_has_last = bounds.share(index::schedule(schedule).0, step, chunk);
-                bounds.set_has_last(team_has_last && thread_has_last);
+                let (kind, bounds) = (
+                    index::schedule(schedule).0,
+                    Bounds {
+                        has_last,
+                        first,
+                        last,
+                        stride,
+                    },
+                );
+                bounds.begin(kind, step, None, caller.site(), |bounds| {
+                    let team_has_last = bounds.share(Kind::TeamBlocks, step, chunk);
+                    *teams_last = *bounds.last;
+                    let thread_has_last = bounds.share(kind, step, chunk);
+                    bounds.set_has_last(team_has_last && thread_has_last);
+                });
             }
         };
     };
@@ -165,8 +219,9 @@ macro_rules! entry_points {
 for_each_index!(entry_points);
 
 export!(["__kmpc_for_static_fini", "__kmpc_dist_for_static_fini"] {
-    extern "C" fn end() {
+    extern "C" fn end(caller: Caller) {
         context::current().cursor.end_stepped();
+        events::report(caller.site(), Task::end_work);
     }
 });
 

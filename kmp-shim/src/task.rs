@@ -5,21 +5,22 @@
 //! ```
 //!
 //! It is lent by the creator's pool and never moves. A proxy task may outlive its body and end on
-//! any thread, so it is on the heap.
+//! any thread, so it is on the heap, as is any task while someone listens to events.
 
 use crate::{Id, thread};
 use marcel::task::Executor;
-use marcel_openmp::cancel::{self, Target};
 use marcel_openmp::context::{self, Context};
+use marcel_openmp::events::{self, Details};
+use marcel_openmp::scratch::{self, Block};
 use marcel_openmp::task::event::Promise;
-use marcel_openmp::{report, scratch};
-use std::alloc;
+use marcel_openmp::task::recorded;
 use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::ptr::{NonNull, null_mut};
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::AcqRel;
 
+const TIED: u32 = 0x01;
 pub(crate) const FINAL: u32 = 0x02;
 const HAS_DESTRUCTOR: u32 = 0x08;
 /// It completes when the program says so, by its address.
@@ -28,7 +29,9 @@ pub(crate) const HAS_PRIORITY: u32 = 0x20;
 /// Ours: it has an event, or an `affinity` clause.
 pub(crate) const HAS_EVENT: u32 = 1 << 30;
 pub(crate) const HAS_AFFINITY: u32 = 1 << 29;
-const FROM_COMPILER: u32 = FINAL | HAS_DESTRUCTOR | PROXY | HAS_PRIORITY;
+/// Ours: it is on the heap.
+const HAS_BLOCK: u32 = 1 << 28;
+const FROM_COMPILER: u32 = TIED | FINAL | HAS_DESTRUCTOR | PROXY | HAS_PRIORITY;
 
 pub(crate) type Entry = unsafe extern "C" fn(Id, Task) -> i32;
 
@@ -99,9 +102,10 @@ impl Task {
     }
 
     #[inline]
-    fn blank(context: &Context, flags: u32, bytes: usize) -> Self {
+    fn blank(context: &Context, mut flags: u32, bytes: usize) -> Self {
         let is_proxy = flags & PROXY != 0;
-        let block = if is_proxy {
+        let block = if is_proxy || events::are_on() {
+            flags |= HAS_BLOCK;
             Self::on_heap(bytes)
         } else {
             context.member().lend(bytes)
@@ -123,11 +127,8 @@ impl Task {
 
     #[cold]
     fn on_heap(bytes: usize) -> NonNull<u8> {
-        // SAFETY: the size counts a header, so it is not 0.
-        NonNull::new(unsafe { alloc::alloc(scratch::layout(bytes, align_of::<Header>())) })
-            .unwrap_or_else(|| {
-                report::fatal(format_args!("out of memory for a task of {bytes} bytes"))
-            })
+        let block = Block::new(scratch::layout(bytes, align_of::<Header>()));
+        NonNull::new(block.into_raw()).expect("a block has an address")
     }
 
     /// A task with the same bytes, as each chunk of a `taskloop` begins.
@@ -184,6 +185,18 @@ impl Task {
         }
     }
 
+    /// What only a listener needs to know of it.
+    pub(crate) fn details(self) -> Details {
+        Details {
+            is_untied: self.flags() & TIED == 0,
+            memory: Some((
+                self.address().addr(),
+                self.header().bytes - size_of::<Header>(),
+            )),
+            ..Details::default()
+        }
+    }
+
     pub(crate) fn set_affinity(self, address: usize) {
         self.header().near.set(MaybeUninit::new(address));
         self.header().flags.set(self.flags() | HAS_AFFINITY);
@@ -228,10 +241,17 @@ impl Task {
     /// # Safety
     /// The compiler's code has filled the task in, and it is the running one.
     #[inline]
-    pub(crate) unsafe fn run_parts(self) {
+    pub(crate) unsafe fn run_parts<const IS_PLAIN: bool>(self) {
         while self.header().stage.replace(Stage::Running) != Stage::Running {
+            let (id, address) = (thread::current().id, self.address().expose_provenance());
             // SAFETY: by this function's contract.
-            unsafe { self.entry()(thread::current().id, self) };
+            unsafe {
+                if !IS_PLAIN && events::are_on() {
+                    events::call_program(self.entry() as usize, &[id as usize, address]);
+                } else {
+                    self.entry()(id, self);
+                }
+            }
         }
     }
 
@@ -244,7 +264,7 @@ impl Task {
         let flags = self.flags();
         // SAFETY: by this function's contract; each flag says that its field is set.
         unsafe {
-            if flags & (HAS_DESTRUCTOR | HAS_EVENT) != 0 {
+            if flags & (HAS_DESTRUCTOR | HAS_EVENT | HAS_BLOCK) != 0 {
                 if flags & HAS_DESTRUCTOR != 0 {
                     ((*self.0.as_ptr()).destructor)(thread::current().id, self);
                 }
@@ -252,6 +272,9 @@ impl Task {
                     return self.release_proxy();
                 } else if flags & HAS_EVENT != 0 {
                     (*self.header().promise.as_ptr()).assume_init_drop();
+                }
+                if flags & HAS_BLOCK != 0 {
+                    return drop(Block::from_raw(self.block().as_ptr().cast()));
                 }
             }
             context
@@ -264,11 +287,10 @@ impl Task {
     /// The task is a proxy, and this is called once for its body and once for its completion.
     pub(crate) unsafe fn release_proxy(self) {
         if self.header().holds.fetch_sub(1, AcqRel) == 1 {
-            let layout = scratch::layout(self.header().bytes, align_of::<Header>());
             // SAFETY: nobody else has the task, which `on_heap` allocated.
             unsafe {
                 (*self.header().promise.as_ptr()).assume_init_drop();
-                alloc::dealloc(self.block().as_ptr().cast(), layout);
+                drop(Block::from_raw(self.block().as_ptr().cast()));
             }
         }
     }
@@ -278,17 +300,17 @@ impl Task {
 #[repr(C)]
 pub(crate) struct Arguments(pub(crate) Entry, pub(crate) Task);
 
-/// The body of the core's task.
+/// The body of the core's task. A plain one has no events and cannot be cancelled.
 ///
 /// # Safety
 /// `arguments` holds the [`Arguments`] of a task that nothing else runs or frees.
-pub(crate) unsafe extern "C" fn run<const MAY_BE_CANCELLED: bool>(arguments: *mut u8) {
+pub(crate) unsafe extern "C" fn run<const IS_PLAIN: bool>(arguments: *mut u8) {
     let context = context::current();
     // SAFETY: the submitter wrote the arguments, and gave the task up.
     unsafe {
         let Arguments(_, task) = arguments.cast::<Arguments>().read();
-        if !(MAY_BE_CANCELLED && cancel::is_cancelled(context, Target::Taskgroup)) {
-            task.run_parts();
+        if IS_PLAIN || !recorded::is_discarded(context) {
+            task.run_parts::<IS_PLAIN>();
         }
         task.free(context);
     }

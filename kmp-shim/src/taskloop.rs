@@ -3,6 +3,7 @@
 use crate::task::Task;
 use crate::tasks::submit_any;
 use crate::{Id, Location};
+use marcel_openmp::events::{Caller, Site};
 use marcel_openmp::task::taskloop::Grain;
 use marcel_openmp::workshare::Space;
 use marcel_openmp::{context, taskgroup};
@@ -24,11 +25,10 @@ fn space(first: u64, last: u64, step: i64) -> Space {
     Space::counted(first, step as u64, count)
 }
 
-/// `first` and `last` point into the pattern.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn __kmpc_taskloop_5(
-    _: Location,
-    _: Id,
+/// # Safety
+/// The arguments are as the ABI has them, where `first` and `last` point into the pattern.
+unsafe fn run(
+    site: Site,
     pattern: Task,
     may_defer: i32,
     first: *const u64,
@@ -48,19 +48,15 @@ unsafe extern "C" fn __kmpc_taskloop_5(
         _ => Grain::Tasks(TASKS_PER_THREAD * u64::from(context.team_size())),
     };
     if nogroup == 0 {
-        taskgroup::begin(context);
+        taskgroup::begin(context, site);
     }
     // SAFETY: by the ABI; a copy has its bounds where the pattern has.
     unsafe {
         let space = space(*first, *last, step);
         let offsets = [first, last].map(|bound| bound.byte_offset_from(pattern.address()));
-        for chunk in (space.count > 0)
-            .then(|| grain.chunks(space.count))
-            .into_iter()
-            .flatten()
-        {
+        grain.for_each(space.count, site, |chunk| {
             let (task, is_last) = (pattern.duplicate(context), chunk.end == space.count);
-            let (start, stop) = space.values(chunk);
+            let (len, (start, stop)) = (chunk.end - chunk.start, space.values(chunk));
             for (offset, bound) in offsets
                 .into_iter()
                 .zip([start, stop.wrapping_sub(space.step)])
@@ -70,33 +66,35 @@ unsafe extern "C" fn __kmpc_taskloop_5(
             if let Some(duplicate) = duplicate {
                 duplicate(task, pattern, is_last.into());
             }
-            submit_any(context, task, std::iter::empty(), may_defer == 0);
-        }
+            submit_any(
+                context,
+                task,
+                std::iter::empty(),
+                may_defer == 0,
+                Some((start, len)),
+                site,
+            );
+        });
         pattern.free(context);
     }
     if nogroup == 0 {
-        taskgroup::end(context);
+        taskgroup::end(context, site);
     }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn __kmpc_taskloop(
-    place: Location,
-    id: Id,
-    pattern: Task,
-    may_defer: i32,
-    first: *const u64,
-    last: *const u64,
-    step: i64,
-    nogroup: i32,
-    clause: i32,
-    amount: u64,
-    duplicate: Option<Duplicate>,
-) {
-    // SAFETY: by the ABI.
-    unsafe {
-        __kmpc_taskloop_5(
-            place, id, pattern, may_defer, first, last, step, nogroup, clause, amount, 0, duplicate,
-        )
-    }
+/// Defines the entry point that has `count` parameters, with or without the `strict` modifier.
+macro_rules! entry_point {
+    ($name:ident, $count:literal $(, $is_strict:ident)?) => {
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name(
+            _: Location, _: Id, pattern: Task, may_defer: i32, first: *const u64, last: *const u64, step: i64,
+            nogroup: i32, clause: i32, amount: u64, $($is_strict: i32,)? duplicate: Option<Duplicate>, caller: Caller<$count>,
+        ) {
+            // SAFETY: by the ABI.
+            unsafe { run(caller.site(), pattern, may_defer, first, last, step, nogroup, clause, amount, 0 $(+ $is_strict)?, duplicate) }
+        }
+    };
 }
+
+entry_point!(__kmpc_taskloop, 11);
+entry_point!(__kmpc_taskloop_5, 12, is_strict);

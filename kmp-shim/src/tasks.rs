@@ -4,9 +4,10 @@ use crate::task::{Arguments, Entry, FINAL, HAS_AFFINITY, HAS_EVENT, HAS_PRIORITY
 use crate::{Id, Location, thread};
 use marcel::task::{Access, Dependence, Spec};
 use marcel_openmp::context::{self, Context};
+use marcel_openmp::events::{self, Caller, Details, Site};
 use marcel_openmp::ffi::array;
 use marcel_openmp::task::event::Promise;
-use marcel_openmp::task::{self, Clauses};
+use marcel_openmp::task::{self, Clauses, recorded};
 use marcel_openmp::taskgroup;
 use std::alloc::Layout;
 use std::iter::{self, Empty};
@@ -21,7 +22,7 @@ struct Depend {
 
 impl Depend {
     #[inline]
-    fn dependence(&self) -> Dependence {
+    fn item(&self) -> events::Depend {
         let access = match (self.address, self.kind) {
             (usize::MAX, _) | (_, 0x80..) => Access::Everything,
             // Nothing writes to address 0, so such an entry orders nothing.
@@ -29,9 +30,12 @@ impl Depend {
             (_, 8) => Access::WriteAsSet,
             _ => Access::Write,
         };
-        Dependence {
-            tag: self.address,
-            access,
+        events::Depend {
+            dependence: Dependence {
+                tag: self.address,
+                access,
+            },
+            is_mutex: self.kind == 4,
         }
     }
 }
@@ -44,7 +48,7 @@ unsafe fn decode(
     list: *const Depend,
     more_count: i32,
     more: *const Depend,
-) -> impl ExactSizeIterator<Item = Dependence> + Clone {
+) -> impl ExactSizeIterator<Item = events::Depend> + Clone {
     // SAFETY: by this function's contract.
     let (list, more) = unsafe {
         (
@@ -55,7 +59,7 @@ unsafe fn decode(
     (0..list.len() + more.len()).map(move |index| {
         list.get(index)
             .unwrap_or_else(|| &more[index - list.len()])
-            .dependence()
+            .item()
     })
 }
 
@@ -72,9 +76,10 @@ export!(["__kmpc_omp_task_alloc", "__kmpc_omp_target_task_alloc"] {
 /// # Safety
 /// The compiler's code has filled the task in, and gives it up.
 #[inline(always)]
-unsafe fn submit<D: ExactSizeIterator<Item = Dependence> + Clone>(
+unsafe fn submit<D: ExactSizeIterator<Item = events::Depend> + Clone>(
     task: Task,
     dependences: Option<D>,
+    site: Site,
 ) {
     let context = context::current();
     let environment = context.environment();
@@ -84,12 +89,13 @@ unsafe fn submit<D: ExactSizeIterator<Item = Dependence> + Clone>(
             || task.flags() & (FINAL | HAS_PRIORITY | HAS_EVENT | HAS_AFFINITY) != 0
         {
             return match dependences {
-                Some(dependences) => submit_any(context, task, dependences, false),
-                None => submit_any(context, task, iter::empty(), false),
+                Some(dependences) => submit_any(context, task, dependences, false, None, site),
+                None => submit_any(context, task, iter::empty(), false, None, site),
             };
         }
-        let mut spec = Spec::new(run::<false>, environment.word());
+        let mut spec = Spec::new(run::<true>, environment.word());
         spec.stands_for = task.entry() as usize;
+        let dependences = dependences.map(|items| items.map(|item| item.dependence));
         context
             .member()
             .spawn(spec, dependences, Layout::new::<Arguments>(), |to, _| {
@@ -98,35 +104,48 @@ unsafe fn submit<D: ExactSizeIterator<Item = Dependence> + Clone>(
     }
 }
 
+/// A task of a `taskloop` has a `chunk`, as in [`Details`].
+///
 /// # Safety
 /// As for [`submit`].
 #[inline(never)]
 pub(crate) unsafe fn submit_any(
     context: &Context,
     task: Task,
-    dependences: impl ExactSizeIterator<Item = Dependence> + Clone,
+    dependences: impl ExactSizeIterator<Item = events::Depend> + Clone,
     is_undeferred: bool,
+    chunk: Option<(u64, u64)>,
+    site: Site,
 ) {
     let (environment, flags) = (context.environment(), task.flags());
-    let mut promise = (flags & HAS_EVENT != 0).then(|| task.promise());
+    let promise = (flags & HAS_EVENT != 0).then(|| task.promise());
     // The creator of an undeferred task waits for its body, but not for its event.
-    let later = promise.take_if(|_| is_undeferred || environment.is_final());
+    let leaves_event = is_undeferred || environment.is_final();
+    let may_linger = may_linger(promise.is_some() && !leaves_event, dependences.len() > 0);
+    // Tools expect a thread that is alone to run these compilers' tasks at once, as libomp does.
+    let is_alone = environment.has_events() && context.team_size() == 1 && !may_linger;
     let clauses = Clauses {
-        is_undeferred,
+        is_undeferred: is_undeferred || is_alone,
         is_final: flags & FINAL != 0,
-        is_detached: promise.is_some(),
+        event: promise.as_ref(),
+        leaves_event,
         must_run: true,
         priority: task.priority(),
-        may_linger: may_linger(promise.is_some(), dependences.len() > 0),
+        may_linger,
         stands_for: task.entry() as usize,
+        site,
+        details: Details {
+            chunk,
+            ..task.details()
+        },
     };
     if let Some(address) = task.affinity() {
         context.member().set_next_task_near(address);
     }
-    let body = if environment.is_cancellable() {
-        run::<true>
-    } else {
+    let body = if environment.needs_care() {
         run::<false>
+    } else {
+        run::<true>
     };
     let mut is_created = false;
     // SAFETY: by this function's contract.
@@ -137,21 +156,18 @@ pub(crate) unsafe fn submit_any(
             clauses,
             dependences.clone(),
             Layout::new::<Arguments>(),
-            &mut |to, completion| {
+            &mut |to| {
                 to.cast::<Arguments>().write(Arguments(task.entry(), task));
                 is_created = true;
-                if let Some((promise, completion)) = promise.take().zip(completion) {
-                    promise.keep(completion);
-                }
             },
         );
         if !is_created {
             task.free(context);
         }
     }
-    if let Some(promise) = later {
+    if let Some(promise) = promise.filter(|_| leaves_event) {
         await_event(context, promise, dependences);
-    } else if clauses.may_linger {
+    } else if may_linger {
         task::run_lingering(context);
     }
 }
@@ -170,17 +186,17 @@ fn may_linger(has_event: bool, has_dependences: bool) -> bool {
 fn await_event(
     context: &Context,
     promise: Promise,
-    dependences: impl ExactSizeIterator<Item = Dependence> + Clone,
+    dependences: impl ExactSizeIterator<Item = events::Depend> + Clone,
 ) {
     thread::current().has_detached.set(true);
-    promise.keep_by_empty_task(context, dependences);
+    promise.keep_by_empty_task(context, dependences.map(|item| item.dependence));
 }
 
 export!(["__kmpc_omp_task", "__kmpc_omp_task_parts"] {
-    unsafe extern "C" fn entry(_: Location, _: Id, task: Task) -> i32 {
+    unsafe extern "C" fn entry(_: Location, _: Id, task: Task, caller: Caller) -> i32 {
         if !task.continues() {
             // SAFETY: by the ABI.
-            unsafe { submit(task, None::<Empty<_>>) };
+            unsafe { submit(task, None::<Empty<_>>, caller.site()) };
         }
         0
     }
@@ -195,22 +211,44 @@ unsafe extern "C" fn __kmpc_omp_task_with_deps(
     list: *const Depend,
     more_count: i32,
     more: *const Depend,
+    caller: Caller<7>,
 ) -> i32 {
     // SAFETY: by the ABI.
     unsafe {
         let dependences = decode(count, list, more_count, more);
-        submit(task, (dependences.len() > 0).then_some(dependences));
+        submit(
+            task,
+            (dependences.len() > 0).then_some(dependences),
+            caller.site(),
+        );
     }
     0
 }
 
 /// The caller runs the entry, and then calls the end.
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_omp_task_begin_if0(_: Location, _: Id, task: Task) {
+extern "C" fn __kmpc_omp_task_begin_if0(_: Location, _: Id, task: Task, caller: Caller) {
+    #[cold]
+    fn report(context: &Context, task: Task, site: Site) {
+        let promise = (task.flags() & HAS_EVENT != 0).then(|| task.promise());
+        let (event, details) = (promise.as_ref(), task.details());
+        recorded::begin_in_place(
+            context,
+            &Clauses {
+                event,
+                site,
+                details,
+                ..Clauses::default()
+            },
+        );
+    }
     let context = context::current();
     let environment = context.environment().of_child(task.flags() & FINAL != 0);
     context.member().begin_in_place(environment.word());
     task.begin();
+    if environment.has_events() {
+        report(context, task, caller.site());
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -219,8 +257,11 @@ unsafe extern "C" fn __kmpc_omp_task_complete_if0(_: Location, _: Id, task: Task
     let promise = (task.flags() & HAS_EVENT != 0).then(|| task.promise());
     // SAFETY: by the ABI.
     unsafe {
-        task.run_parts();
+        task.run_parts::<true>();
         task.free(context);
+        if events::are_on() {
+            recorded::end_in_place(context);
+        }
         context.member().end_in_place();
     }
     if let Some(promise) = promise {
@@ -234,17 +275,24 @@ extern "C" fn __kmpc_task_allow_completion_event(_: Location, _: Id, task: Task)
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __kmpc_proxy_task_completed_ooo(task: Task) {
-    let promise = task.promise();
+unsafe extern "C" fn __kmpc_proxy_task_completed_ooo(task: Task, caller: Caller) {
     // SAFETY: by the ABI.
-    unsafe { task.release_proxy() };
-    promise.fulfill();
+    unsafe { complete_proxy(task, caller.site()) }
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __kmpc_proxy_task_completed(_: Id, task: Task) {
+unsafe extern "C" fn __kmpc_proxy_task_completed(_: Id, task: Task, caller: Caller) {
     // SAFETY: by the ABI.
-    unsafe { __kmpc_proxy_task_completed_ooo(task) }
+    unsafe { complete_proxy(task, caller.site()) }
+}
+
+/// # Safety
+/// The task is a proxy that has not been completed.
+unsafe fn complete_proxy(task: Task, site: Site) {
+    let promise = task.promise();
+    // SAFETY: by this function's contract.
+    unsafe { task.release_proxy() };
+    promise.fulfill(site);
 }
 
 /// `kmp_task_affinity_info`.
@@ -280,9 +328,13 @@ unsafe extern "C" fn __kmpc_omp_wait_deps(
     list: *const Depend,
     more_count: i32,
     more: *const Depend,
+    caller: Caller,
 ) {
     // SAFETY: by the ABI.
-    task::wait_for(unsafe { decode(count, list, more_count, more) });
+    task::wait_for(
+        unsafe { decode(count, list, more_count, more) },
+        caller.site(),
+    );
 }
 
 #[unsafe(no_mangle)]
@@ -294,36 +346,37 @@ unsafe extern "C" fn __kmpc_omp_taskwait_deps_51(
     more_count: i32,
     more: *const Depend,
     nowait: i32,
+    caller: Caller<7>,
 ) {
     // SAFETY: by the ABI.
     let dependences = unsafe { decode(count, list, more_count, more) };
     if nowait != 0 {
-        task::spawn_empty(dependences);
+        task::spawn_empty(dependences, caller.site());
     } else {
-        task::wait_for(dependences);
+        task::wait_for(dependences, caller.site());
     }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_omp_taskwait(_: Location, _: Id) -> i32 {
-    task::wait_for_children();
+extern "C" fn __kmpc_omp_taskwait(_: Location, _: Id, caller: Caller) -> i32 {
+    task::wait_for_children(caller.site());
     0
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_omp_taskyield(_: Location, _: Id, _ends_part: i32) -> i32 {
-    task::yield_now();
+extern "C" fn __kmpc_omp_taskyield(_: Location, _: Id, _ends_part: i32, caller: Caller) -> i32 {
+    task::yield_now(caller.site());
     0
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_taskgroup(_: Location, _: Id) {
-    taskgroup::begin(context::current());
+extern "C" fn __kmpc_taskgroup(_: Location, _: Id, caller: Caller) {
+    taskgroup::begin(context::current(), caller.site());
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __kmpc_end_taskgroup(_: Location, _: Id) {
-    taskgroup::end(context::current());
+extern "C" fn __kmpc_end_taskgroup(_: Location, _: Id, caller: Caller) {
+    taskgroup::end(context::current(), caller.site());
 }
 
 #[unsafe(no_mangle)]

@@ -3,7 +3,10 @@
 //! The core's barrier always waits for the whole team. So while cancellation is on, a member that
 //! has reached the end of the region stands in at each barrier of the others, until all are there.
 
+pub use crate::events::Target;
+
 use crate::context::{self, Context};
+use crate::events::{self, Barrier, Call, Cancellation, Event, Site, Wait};
 use crate::settings::settings;
 use crate::taskgroup;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,20 +16,12 @@ fn moment(context: &Context) -> u64 {
     u64::from(context.member().phase()) + 1
 }
 
-#[derive(Clone, Copy)]
-pub enum Target {
-    Region,
-    /// A loop or `sections`.
-    Construct,
-    Taskgroup,
-}
-
 fn cancel(context: &Context, target: Target) {
     let state = &context.region().cancellation;
     match target {
         Target::Region => state.is_region_cancelled.store(true, Relaxed),
-        Target::Construct if context.team_size() == 1 => {}
-        Target::Construct => {
+        Target::Loop | Target::Sections if context.team_size() == 1 => {}
+        Target::Loop | Target::Sections => {
             let now = moment(context);
             state.construct[now as usize % 2].store(now, Relaxed);
         }
@@ -42,7 +37,7 @@ pub fn is_cancelled(context: &Context, target: Target) -> bool {
     let state = &context.region().cancellation;
     match target {
         Target::Region => state.is_region_cancelled.load(Relaxed),
-        Target::Construct => was_construct_cancelled(context, moment(context)),
+        Target::Loop | Target::Sections => was_construct_cancelled(context, moment(context)),
         Target::Taskgroup => {
             taskgroup::is_cancelled(context) || is_cancelled(context, Target::Region)
         }
@@ -52,35 +47,35 @@ pub fn is_cancelled(context: &Context, target: Target) -> bool {
 /// A barrier that the runtime adds to the end of a loop or `sections`. Returns whether that was
 /// cancelled. Those who left it early have then met the others here, in the barrier that follows the
 /// construct if it `has_barrier`, and the others are excused from that one.
-pub(crate) fn barrier_in_construct(context: &Context, has_barrier: bool) -> bool {
+pub(crate) fn barrier_in_construct(context: &Context, has_barrier: bool, call: Call) -> bool {
     let before = moment(context);
-    context.barrier();
+    context.own_barrier(call);
     let is_cancelled = was_construct_cancelled(context, before);
     context.is_past_barrier.set(is_cancelled && has_barrier);
     is_cancelled
 }
 
 /// A barrier of the program's, which may follow a [`barrier_in_construct`].
-#[inline]
-pub fn plain_barrier(context: &Context) {
+#[inline(always)]
+pub fn plain_barrier(context: &Context, kind: Barrier, call: Call) {
     if !context.is_past_barrier.take() {
-        context.barrier();
+        call.wait(Wait::Barrier(kind), || context.barrier());
     }
 }
 
 /// A barrier that is a cancellation point. Returns whether the region is cancelled.
-pub fn barrier(context: &Context) -> bool {
+pub fn barrier(context: &Context, kind: Barrier, site: Site) -> bool {
     if !context.is_past_barrier.take() && !is_cancelled(context, Target::Region) {
-        context.barrier();
+        events::wait(site, Wait::Barrier(kind), move || context.barrier());
     }
-    is_cancelled(context, Target::Region)
+    point(Target::Region, site)
 }
 
-/// Every member calls this at the end of a region, if cancellation is on.
+/// Every member calls this at the end of a region, if cancellation is on, or twice if it has events.
 #[cold]
 pub(crate) fn finish_region(context: &Context) {
     let state = &context.region().cancellation;
-    if state.finished.fetch_add(1, Relaxed) + 1 == context.team_size() {
+    if (state.finished.fetch_add(1, Relaxed) + 1).is_multiple_of(context.team_size()) {
         state.all_finished.store(moment(context), Relaxed);
     }
     loop {
@@ -93,14 +88,23 @@ pub(crate) fn finish_region(context: &Context) {
 }
 
 /// A cancellation point. Returns whether the caller is to leave the construct.
-pub fn point(target: Target) -> bool {
-    settings().cancellation && is_cancelled(context::current(), target)
+pub fn point(target: Target, site: Site) -> bool {
+    let is_cancelled = settings().cancellation && is_cancelled(context::current(), target);
+    if is_cancelled {
+        report(target, Cancellation::Noticed, site);
+    }
+    is_cancelled
 }
 
 /// The `cancel` construct. Returns whether the caller is to leave the construct.
-pub fn request(target: Target) -> bool {
+pub fn request(target: Target, site: Site) -> bool {
     if settings().cancellation {
+        report(target, Cancellation::Requested, site);
         cancel(context::current(), target);
     }
     settings().cancellation
+}
+
+fn report(target: Target, step: Cancellation, site: Site) {
+    events::report(site, |task| task.raise(Event::Cancel(target, step)));
 }

@@ -2,7 +2,7 @@
 
 use crate::icv::{Bind, Icvs};
 use crate::settings::{self, settings};
-use crate::{limits, report};
+use crate::{events, limits, report};
 
 /// All that a task inherits, in one word: the address of its ICVs, with flags in the low bits.
 #[derive(Clone, Copy, PartialEq)]
@@ -14,18 +14,17 @@ impl Environment {
     const SEQUENTIAL: usize = 2;
     /// A copy of the setting, so that one test tells a task that needs no special care.
     const CANCELLABLE: usize = 4;
+    /// Likewise, of [`events::are_on`].
+    const HAS_EVENTS: usize = 8;
     const FLAGS: usize = align_of::<Icvs>() - 1;
 
     /// That of a thread in a region.
     pub(crate) fn implicit(icvs: &'static Icvs) -> Self {
-        const { assert!(Self::CANCELLABLE <= Self::FLAGS) };
+        const { assert!(Self::HAS_EVENTS <= Self::FLAGS) };
         Self(
             &raw const *icvs as usize
-                | if settings().cancellation {
-                    Self::CANCELLABLE
-                } else {
-                    0
-                },
+                | (usize::from(settings().cancellation) * Self::CANCELLABLE)
+                | (usize::from(events::are_on()) * Self::HAS_EVENTS),
         )
     }
 
@@ -82,6 +81,18 @@ impl Environment {
     #[inline]
     pub fn is_cancellable(self) -> bool {
         self.0 & Self::CANCELLABLE != 0
+    }
+
+    /// False if nobody listens to events.
+    #[inline]
+    pub fn has_events(self) -> bool {
+        self.0 & Self::HAS_EVENTS != 0
+    }
+
+    /// Whether it is cancellable or has events, in one test.
+    #[inline]
+    pub fn needs_care(self) -> bool {
+        self.0 & (Self::CANCELLABLE | Self::HAS_EVENTS) != 0
     }
 }
 

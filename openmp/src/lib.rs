@@ -11,6 +11,7 @@ pub mod dialect;
 
 // Tools.
 mod affinity_format;
+mod arch;
 pub mod clock;
 pub mod ffi;
 mod intern;
@@ -18,6 +19,9 @@ pub mod limits;
 pub mod lock;
 pub mod locked;
 pub mod report;
+
+// What the program does, for those who listen.
+pub mod events;
 
 // Memory, and policies by name.
 pub mod allocator;
@@ -53,10 +57,13 @@ pub mod teams;
 
 // Constructs that are built on those.
 pub mod cancel;
-pub mod reduce;
 
-// Parallel regions.
+// Constructs that can be cancelled.
+pub mod reduce;
 pub mod region;
 
 // Explicit tasks.
 pub mod task;
+
+// Those who listen.
+mod listeners;

@@ -104,12 +104,18 @@ impl Drop for Spares {
 }
 
 impl NestLock {
+    /// Returns the new depth.
     #[inline]
-    pub fn lock(&self, owner: usize, spares: &Spares) {
-        if self.deepen(owner).is_none() {
+    pub fn lock(&self, owner: usize, spares: &Spares) -> i32 {
+        self.deepen(owner).unwrap_or_else(|| {
             self.lock.lock();
-            self.begin(owner, spares);
-        }
+            self.begin(owner, spares)
+        })
+    }
+
+    /// How often the holder has set it. Only the holder may rely on that.
+    pub fn depth(&self) -> i32 {
+        hold(self.hold.load(Relaxed)).map_or(0, |hold| hold.depth.load(Relaxed))
     }
 
     /// Returns the new depth, or 0 if another owner has the lock.
@@ -166,7 +172,7 @@ mod tests {
         let locks: Vec<_> = (0..3 * MOST_SPARES).map(|_| NestLock::default()).collect();
         for owner in 1..10 {
             let (taker, releaser) = (Spares::default(), Spares::default());
-            locks.iter().for_each(|lock| lock.lock(owner, &taker));
+            locks.iter().for_each(|lock| _ = lock.lock(owner, &taker));
             for lock in &locks {
                 assert_eq!(lock.try_lock(owner + 1, &releaser), 0);
                 assert_eq!(lock.try_lock(owner, &taker), 2);

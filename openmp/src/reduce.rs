@@ -4,6 +4,7 @@
 use crate::cancel::{self, Target};
 use crate::context::Context;
 use crate::critical::Section;
+use crate::events::{Call, Edge, Event};
 use crate::settings::settings;
 use crate::workshare::Tree;
 
@@ -33,7 +34,7 @@ pub enum Duty {
 ///
 /// # Safety
 /// Any thread of the team may `combine` the `values` of two of them.
-#[inline]
+#[inline(always)]
 pub unsafe fn begin(
     context: &Context,
     values: *mut u8,
@@ -41,25 +42,34 @@ pub unsafe fn begin(
     lock: &Section,
     may_be_atomic: bool,
     waits: bool,
+    call: Call,
 ) -> Duty {
     let threads = context.team_size();
-    let merge = |into, from| {
+    let merge = |into: *mut u8, from: *mut u8| {
+        call.raise(Event::Observe(into.addr()));
+        call.raise(Event::Observe(from.addr()));
         // SAFETY: by this function's contract.
-        unsafe { combine(into, from) };
+        call.around(Event::Reduction, || unsafe { combine(into, from) });
+        call.raise(Event::Publish(into.addr()));
         into
     };
-    if threads == 1 {
+    let duty = if threads == 1 {
         Duty::Total
     } else if settings().deterministic_reduction {
-        in_fixed_order(context, values, merge, waits)
+        in_fixed_order(context, values, merge, waits, call)
     } else if threads > FEW_THREADS && !context.environment().is_cancellable() {
-        as_they_come(context, values, merge)
+        as_they_come(context, values, merge, call)
     } else if may_be_atomic {
         Duty::Atomic
     } else {
         lock.enter();
+        call.raise(Event::Observe(std::ptr::from_ref(lock).addr()));
         Duty::Locked
+    };
+    if matches!(duty, Duty::Locked | Duty::Total) {
+        call.raise(Event::Reduction(Edge::Begin));
     }
+    duty
 }
 
 /// Each thread merges into its own values, and the last one has the total. A thread that left a
@@ -68,16 +78,18 @@ fn as_they_come(
     context: &Context,
     own: *mut u8,
     merge: impl Fn(*mut u8, *mut u8) -> *mut u8,
+    call: Call,
 ) -> Duty {
     let tree = context.region().tree.get_or_init(|| {
         let threads = context.team_size() as usize;
         Box::new(Tree::new(threads, &context.member().barrier_tree()))
     });
     let into_own = |left, right| merge(own, if left == own { right } else { left });
+    call.raise(Event::Publish(own.addr()));
     if tree.climb(context.index(), own, into_own) {
         return Duty::Total;
     }
-    context.barrier();
+    context.own_barrier(call);
     Duty::None
 }
 
@@ -89,9 +101,10 @@ fn in_fixed_order(
     own: *mut u8,
     merge: impl Fn(*mut u8, *mut u8) -> *mut u8,
     waits: bool,
+    call: Call,
 ) -> Duty {
     if context.environment().is_cancellable()
-        && (cancel::barrier_in_construct(context, waits)
+        && (cancel::barrier_in_construct(context, waits, call)
             || cancel::is_cancelled(context, Target::Region))
     {
         return Duty::None;
@@ -100,25 +113,30 @@ fn in_fixed_order(
         let threads = context.team_size() as usize;
         Box::new(Tree::new(threads, &vec![threads; threads]))
     });
+    call.raise(Event::Publish(own.addr()));
     tree.climb(context.index(), own, merge);
-    context.barrier();
+    context.own_barrier(call);
     if context.index() == 0 {
         return Duty::Total;
     }
-    context.barrier();
+    context.own_barrier(call);
     Duty::None
 }
 
 /// With `waits`, nobody leaves before the variables are complete.
-#[inline]
-pub fn end(context: &Context, duty: Duty, lock: &Section, waits: bool) {
+#[inline(always)]
+pub fn end(context: &Context, duty: Duty, lock: &Section, waits: bool, call: Call) {
+    if matches!(duty, Duty::Locked | Duty::Total) {
+        call.raise(Event::Reduction(Edge::End));
+    }
     if duty == Duty::Locked {
+        call.raise(Event::Publish(std::ptr::from_ref(lock).addr()));
         lock.leave();
     }
     match duty {
         _ if context.team_size() == 1 => {}
-        Duty::Total => context.barrier(),
-        _ if waits => _ = cancel::barrier_in_construct(context, true),
+        Duty::Total => context.own_barrier(call),
+        _ if waits => _ = cancel::barrier_in_construct(context, true, call),
         _ => {}
     }
 }

@@ -5,6 +5,7 @@
 use crate::context::{self, Context, Extras, Region};
 use crate::dialect::Dialect;
 use crate::environment::{Environment, Opening};
+use crate::events::{self, RegionKind, Site, Task, Work, WorkKind};
 use crate::icv::{Bind, Icvs};
 use crate::settings::{self, settings};
 use crate::workshare::Loop;
@@ -28,6 +29,7 @@ pub struct Parallel {
     pub bind: Option<Bind>,
     pub extras: Option<Extras>,
     pub dialect: Dialect,
+    pub site: Site,
 }
 
 impl Parallel {
@@ -39,6 +41,52 @@ impl Parallel {
     pub unsafe fn run(self) -> u32 {
         let opener = context::current();
         let environment = opener.environment();
+        // SAFETY: by this function's contract.
+        unsafe {
+            if environment.has_events() {
+                // A copy, so that the common case keeps the fields in registers.
+                return Self { ..self }.run_with_events();
+            }
+            self.run_from(opener, environment)
+        }
+    }
+
+    /// # Safety
+    /// As for [`run`](Self::run).
+    #[cold]
+    #[inline(never)]
+    unsafe fn run_with_events(self) -> u32 {
+        let (opener, (parallel, record)) = (context::current(), self.announce(false));
+        // SAFETY: by this function's contract, and the members have ended when the region has.
+        unsafe {
+            let size = parallel.run_from(opener, opener.environment());
+            record.inspect(|&record| events::Region::end(record));
+            size
+        }
+    }
+
+    /// If anyone listens, opens a record, and returns it with a region whose members raise events.
+    fn announce(self, is_run_by_program: bool) -> (Self, Option<&'static events::Region>) {
+        let requested = match self.threads {
+            0 => context::icvs().team_size(),
+            clause => clause,
+        };
+        let mut record = events::Region::new(RegionKind::Team, requested, is_run_by_program);
+        record.job = [self.body as usize, self.data.expose_provenance()];
+        let Some(record) = record.begin(self.site) else {
+            return (self, None);
+        };
+        let (body, data) = (
+            run_member as Body,
+            std::ptr::from_ref(record).cast_mut().cast(),
+        );
+        (Self { body, data, ..self }, Some(record))
+    }
+
+    /// # Safety
+    /// As for [`open`](Self::open).
+    #[inline(always)]
+    unsafe fn run_from(self, opener: &Context, environment: Environment) -> u32 {
         let size = team_size(opener, environment.icvs(), self.threads);
         // SAFETY: by this function's contract.
         unsafe {
@@ -57,14 +105,16 @@ impl Parallel {
     pub unsafe fn start(self) {
         let opener = context::current();
         let environment = opener.environment();
-        // SAFETY: by this function's contract.
-        unsafe {
-            self.open(
-                opener,
-                environment,
-                team_size(opener, environment.icvs(), self.threads),
-            )
+        let (parallel, record) = match environment.has_events() {
+            true => self.announce(true),
+            false => (self, None),
         };
+        let size = team_size(opener, environment.icvs(), self.threads);
+        // SAFETY: by this function's contract.
+        let inner = unsafe { parallel.open(opener, environment, size) };
+        if let Some(record) = record {
+            begin_member(inner, record).run_by_caller(self.site);
+        }
     }
 
     /// # Safety
@@ -89,10 +139,7 @@ impl Parallel {
                 is_active: region.size > 1,
             });
             let words = [self.body as usize, self.data as usize, environment.word()];
-            if self.extras.is_none()
-                && !environment.is_cancellable()
-                && !settings().display_affinity
-            {
+            if self.extras.is_none() && !environment.needs_care() && !settings().display_affinity {
                 return opener.fork(
                     region,
                     Job {
@@ -132,8 +179,53 @@ impl Parallel {
 pub unsafe fn end() {
     let inner = context::current();
     let opener = inner.region().opener();
-    // SAFETY: by this function's contract.
-    unsafe { close(opener, inner, opener.environment()) }
+    let record = events::task().map(|task| {
+        let record = task.region();
+        end_member(inner, task);
+        record
+    });
+    // SAFETY: by this function's contract, and the members have ended when the region has.
+    unsafe {
+        close(opener, inner, opener.environment());
+        record.inspect(|&record| events::Region::end(record));
+    }
+}
+
+/// The body of a region that has a record.
+///
+/// # Safety
+/// `record` is that of the caller's region, whose job it may run.
+unsafe extern "C" fn run_member(record: *mut u8) {
+    let context = context::current();
+    // SAFETY: by this function's contract; the record outlives the members' tasks.
+    unsafe {
+        let record = &*record.cast::<events::Region>();
+        let (task, [body, data]) = (begin_member(context, record), record.job);
+        events::call_program(body, &[data]);
+        end_member(context, task);
+    }
+}
+
+fn begin_member(context: &Context, record: &'static events::Region) -> &'static Task {
+    let task = record.begin_implicit(context.index(), context.team_size());
+    let extras = context.region().extras.get();
+    if let Some((space, pace)) = extras.work {
+        task.begin_combined(match extras.is_sections {
+            true => Work::new(WorkKind::Sections, space.count),
+            false => pace.describe(space, context.team_size()),
+        });
+    }
+    task
+}
+
+/// Only the master waits at the core's end of a region. This barrier comes before it, so that every
+/// member runs the team's tasks within its own implicit one, and ends that before the region ends.
+fn end_member(context: &Context, task: &Task) {
+    task.region()
+        .end_implicit(task, || match settings().cancellation {
+            true => cancel::finish_region(context),
+            false => context.barrier(),
+        });
 }
 
 /// Ends the caller's threads and frees their stacks. It refuses inside a region.

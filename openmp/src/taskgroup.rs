@@ -5,6 +5,7 @@
 
 use crate::context::Context;
 use crate::copies::{Copies, Variable};
+use crate::events::{self, Site, Task, Wait};
 use crate::reduction::{self, Copy, Descriptor};
 use marcel::task::Group;
 use std::ptr::NonNull;
@@ -22,7 +23,8 @@ const ALL_FLAGS: usize = 7;
 
 const _: () = assert!(ALL_FLAGS < align_of::<Group>());
 
-fn open(context: &Context, reductions: usize, flags: usize) {
+fn open(context: &Context, reductions: usize, flags: usize, site: Site) {
+    events::report(site, Task::begin_group);
     let outer = reducing(context)
         .next()
         .map_or(0, |group| &raw const *group as usize);
@@ -40,18 +42,18 @@ fn reducing(context: &Context) -> impl Iterator<Item = &Group> {
         .filter(|group| group.words[REDUCTIONS].load(Relaxed) != 0)
 }
 
-pub fn begin(context: &Context) {
-    open(context, 0, 0);
+pub fn begin(context: &Context, site: Site) {
+    open(context, 0, 0, site);
 }
 
 /// Opens the group in which a thread's tasks find the reductions of a worksharing construct.
-pub fn begin_hidden(context: &Context, reductions: NonNull<Descriptor>) {
-    open(context, reductions.as_ptr() as usize, HIDDEN);
+pub fn begin_hidden(context: &Context, reductions: NonNull<Descriptor>, site: Site) {
+    open(context, reductions.as_ptr() as usize, HIDDEN, site);
 }
 
-pub fn end(context: &Context) {
+pub fn end(context: &Context, site: Site) {
     let reductions = enclosing(context).next().and_then(copies_of);
-    context.member().end_group();
+    events::wait(site, Wait::Group, move || context.member().end_group());
     if let Some(reductions) = reductions {
         // SAFETY: `reduce_copies` made the box, and the group's tasks have ended.
         unsafe {
@@ -121,7 +123,7 @@ fn copies_of(group: &Group) -> Option<NonNull<Vec<Copies>>> {
         .filter(|_| group.words[FLAGS].load(Relaxed) & HAS_COPIES != 0)
 }
 
-/// Gives `variables` to the group that the running task has just opened, or, for the `task` modifier
+/// Gives `variables` to the group that the running task has just opened, or, for the `task` `modifier`
 /// of another construct, to a new hidden one. [`end`] combines their copies.
 ///
 /// # Safety
@@ -129,10 +131,10 @@ fn copies_of(group: &Group) -> Option<NonNull<Vec<Copies>>> {
 pub unsafe fn reduce_copies(
     context: &Context,
     variables: impl Iterator<Item = Variable>,
-    is_modifier: bool,
+    modifier: Option<Site>,
 ) -> *mut u8 {
-    if is_modifier {
-        open(context, 0, HIDDEN);
+    if let Some(site) = modifier {
+        open(context, 0, HIDDEN, site);
     }
     let group = enclosing(context)
         .next()

@@ -2,6 +2,7 @@
 
 use crate::context::{self, League};
 use crate::environment::Environment;
+use crate::events::{self, Region, RegionKind, Site};
 use crate::settings::settings;
 use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -51,26 +52,27 @@ pub fn set_default_thread_limit(limit: i32) {
 
 /// Calls `team` for each team of a league. A clause that is absent is 0, and the league has
 /// `usual_size` if nothing else decides.
-pub fn run_league(size: u32, limit: u32, usual_size: u32, mut team: impl FnMut()) {
+pub fn run_league(size: u32, limit: u32, usual_size: u32, site: Site, mut team: impl FnMut()) {
     let context = context::current();
     if context.environment().icvs().level > 0 {
         // Only a `target` region that the compiler has inlined puts a league inside a region.
         context.begin_initial(Environment::initial(&settings().icvs));
-        run_teams(size, limit, usual_size, &mut team);
+        run_teams(size, limit, usual_size, site, &mut team);
         // SAFETY: the teams leave the context that they were called in current.
         unsafe { context.close() };
     } else {
-        run_teams(size, limit, usual_size, &mut team);
+        run_teams(size, limit, usual_size, site, &mut team);
     }
 }
 
-fn run_teams(size: u32, limit: u32, usual_size: u32, team: &mut dyn FnMut()) {
+fn run_teams(size: u32, limit: u32, usual_size: u32, site: Site, team: &mut dyn FnMut()) {
     let context = context::current();
     let size = [size, default_size()]
         .into_iter()
         .find(|&size| size != 0)
         .unwrap_or(usual_size);
     let (league, outer) = (&context.initial().league, context.environment());
+    let record = Region::new(RegionKind::League, size, false).begin(site);
     for number in 0..size {
         limit_threads(if limit == 0 {
             default_thread_limit()
@@ -78,8 +80,48 @@ fn run_teams(size: u32, limit: u32, usual_size: u32, team: &mut dyn FnMut()) {
             limit
         });
         league.set(League { number, size });
+        let task = record.map(|record| events::begin_initial(Some((record, number))));
         team();
+        if task.is_some() {
+            events::end_initial();
+        }
         context.member().set_task_word(outer.word());
     }
     league.set(League::default());
+    if let Some(record) = record {
+        // SAFETY: its teams have ended.
+        unsafe { Region::end(record) };
+    }
+}
+
+/// Starts the first team of a league of `size` whose teams the caller runs itself.
+pub fn begin_in_place(size: u32, site: Site) {
+    context::current()
+        .initial()
+        .league
+        .set(League { number: 0, size });
+    if let Some(record) = Region::new(RegionKind::League, size, true).begin(site) {
+        events::begin_initial(Some((record, 0))).run_by_caller(site);
+    }
+}
+
+/// Ends a team of such a league, and returns whether it has started another.
+pub fn next_in_place(site: Site) -> bool {
+    let league = &context::current().initial().league;
+    let League { number, size } = league.get();
+    let (number, goes_on) = (number + 1, number + 1 < size);
+    league.set(if goes_on {
+        League { number, size }
+    } else {
+        League::default()
+    });
+    match events::task().and_then(|_| events::end_initial()) {
+        Some(record) if goes_on => {
+            events::begin_initial(Some((record, number))).run_by_caller(site)
+        }
+        // SAFETY: its teams have ended.
+        Some(record) => unsafe { Region::end(record) },
+        None => {}
+    }
+    goes_on
 }

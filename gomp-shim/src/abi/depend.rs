@@ -3,6 +3,7 @@
 
 use super::array;
 use marcel::task::{Access, Dependence};
+use marcel_openmp::events::Depend;
 use marcel_openmp::report;
 
 /// `omp_depend_t`.
@@ -13,7 +14,7 @@ pub(super) struct Object {
 }
 
 impl Object {
-    pub(super) fn dependence(&self) -> Dependence {
+    pub(super) fn item(&self) -> Depend {
         let access = match self.kind {
             1 => Access::Read,
             2..=4 => Access::Write,
@@ -22,7 +23,14 @@ impl Object {
                 "a depend clause names a depend object that is destroyed or was never initialised",
             ),
         };
-        dependence(self.address, access)
+        item(self.address, access, self.kind == 4)
+    }
+}
+
+fn item(tag: usize, access: Access, is_mutex: bool) -> Depend {
+    Depend {
+        dependence: dependence(tag, access),
+        is_mutex,
     }
 }
 
@@ -79,9 +87,7 @@ pub(super) unsafe fn decode_short(list: *const usize) -> impl Iterator<Item = De
 ///
 /// # Safety
 /// `list` is null or such a list, and lasts as long as the result.
-pub(super) unsafe fn decode(
-    list: *const usize,
-) -> impl ExactSizeIterator<Item = Dependence> + Clone {
+pub(super) unsafe fn decode(list: *const usize) -> impl ExactSizeIterator<Item = Depend> + Clone {
     // SAFETY: by this function's contract.
     let (entries, outs, mutexes, addresses) = unsafe {
         match *array(list, 2) {
@@ -103,9 +109,9 @@ pub(super) unsafe fn decode(
         .iter()
         .enumerate()
         .map(move |(index, &entry)| match index {
-            _ if index < outs + mutexes => dependence(entry, Access::Write),
-            _ if index < addresses => dependence(entry, Access::Read),
+            _ if index < outs + mutexes => item(entry, Access::Write, index >= outs),
+            _ if index < addresses => item(entry, Access::Read, false),
             // SAFETY: by this function's contract.
-            _ => unsafe { &*(entry as *const Object) }.dependence(),
+            _ => unsafe { &*(entry as *const Object) }.item(),
         })
 }

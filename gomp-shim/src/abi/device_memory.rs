@@ -4,6 +4,7 @@ use super::depend::Object;
 use super::{array, c_string, interop, narrowed};
 use libc::EINVAL;
 use marcel_openmp::device::{self, HOST, Rectangle, is_host};
+use marcel_openmp::events::{Caller, Site};
 use marcel_openmp::task;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr;
@@ -57,8 +58,8 @@ export!(["omp_target_associate_ptr", "omp_target_disassociate_ptr"] {
     }
 });
 
-/// When a copy is made: at once, or by a task with these dependences.
-type When<'a> = Option<&'a [Object]>;
+/// When a copy is made: at once, or by a task with these dependences, which that call creates.
+type When<'a> = Option<(&'a [Object], Site)>;
 
 /// Does `work` if it is valid and all the `devices` are the host, and returns an error code.
 fn transfer(devices: [i32; 2], when: When, work: Option<impl FnOnce()>) -> i32 {
@@ -67,8 +68,8 @@ fn transfer(devices: [i32; 2], when: When, work: Option<impl FnOnce()>) -> i32 {
     };
     match when {
         // SAFETY: by the ABI, the memory lasts until the task is complete.
-        Some(objects) => unsafe {
-            task::spawn_closure(objects.iter().map(Object::dependence), work)
+        Some((objects, site)) => unsafe {
+            task::spawn_closure(objects.iter().map(Object::item), site, work)
         },
         None => work(),
     }
@@ -85,9 +86,11 @@ macro_rules! now_or_later {
         }
 
         #[unsafe(no_mangle)]
-        unsafe extern "C" fn $later($($argument: $type),+, count: i32, objects: *const Object) -> $result {
+        unsafe extern "C" fn $later(
+            $($argument: $type),+, count: i32, objects: *const Object, caller: Caller<{ words!(2 $($argument)+) }>,
+        ) -> $result {
             // SAFETY: by the ABI.
-            let $when: When = Some(unsafe { array(objects, count.max(0) as usize) });
+            let $when: When = Some((unsafe { array(objects, count.max(0) as usize) }, caller.site()));
             $body
         }
     };

@@ -2,37 +2,40 @@
 //! the scripts that look for it.
 
 use super::{array, c_string};
+use marcel_openmp::events::{self, Caller, Event, Site};
 use marcel_openmp::report;
 use std::ffi::c_char;
 
 /// # Safety
-/// `message` is null, or has `len` bytes, or is a C string and `len` is `usize::MAX`.
-unsafe fn print(severity: &str, message: *const c_char, len: usize) {
+/// `text` is null, or has `len` bytes, or is a C string and `len` is `usize::MAX`.
+unsafe fn print(is_fatal: bool, text: *const c_char, len: usize, site: Site) {
+    // SAFETY: by this function's contract.
+    let message = unsafe {
+        match len {
+            usize::MAX => c_string(text),
+            _ => array(text.cast(), len),
+        }
+    };
+    events::report(site, |task| task.raise(Event::Error { is_fatal, message }));
+    let severity = if is_fatal { "fatal error: " } else { "" };
     let mut line = format!("\nlibgomp: {severity}error directive encountered").into_bytes();
-    if !message.is_null() {
+    if !text.is_null() {
         line.extend(b": ");
-        // SAFETY: by this function's contract.
-        line.extend(unsafe {
-            if len == usize::MAX {
-                c_string(message)
-            } else {
-                array(message.cast(), len)
-            }
-        });
+        line.extend(message);
     }
     line.push(b'\n');
     report::write(&line);
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GOMP_warning(message: *const c_char, len: usize) {
+unsafe extern "C" fn GOMP_warning(message: *const c_char, len: usize, caller: Caller) {
     // SAFETY: by the ABI.
-    unsafe { print("", message, len) };
+    unsafe { print(false, message, len, caller.site()) };
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GOMP_error(message: *const c_char, len: usize) {
+unsafe extern "C" fn GOMP_error(message: *const c_char, len: usize, caller: Caller) {
     // SAFETY: by the ABI.
-    unsafe { print("fatal error: ", message, len) };
+    unsafe { print(true, message, len, caller.site()) };
     report::fail();
 }

@@ -2,6 +2,7 @@
 //! object is `omp_interop_none`.
 
 use super::{array, tasks};
+use marcel_openmp::events::Caller;
 use std::ffi::{CStr, c_char};
 use std::ptr;
 
@@ -100,12 +101,13 @@ unsafe extern "C" fn GOMP_interop(
     _destroy: *const *mut usize,
     _flags: u32,
     depend: *const usize,
+    caller: Caller<11>,
 ) {
     // SAFETY: by the ABI.
     unsafe {
         for object in array(init, init_count.max(0) as usize) {
             object.write(0);
         }
-        tasks::GOMP_taskwait_depend(depend);
+        tasks::order(depend, true, caller.site());
     }
 }

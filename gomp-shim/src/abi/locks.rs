@@ -1,29 +1,69 @@
-//! The lock routines. Hints change nothing, so the forms that take one ignore their last argument.
+//! The lock routines. Hints change nothing, and only a tool is told of them.
 
+use marcel_openmp::events::{self, Caller, Event, Mutex, MutexKind as Kind, Site, Step};
 use marcel_openmp::lock::Lock;
 use marcel_openmp::nest_lock::NestLock;
 use marcel_openmp::{context, task};
 use std::mem::MaybeUninit;
 
-export!(["omp_init_lock", "omp_init_lock_", "omp_init_lock_with_hint", "omp_init_lock_with_hint_"] {
-    extern "C" fn init(lock: &mut MaybeUninit<Lock>) {
-        lock.write(Lock::new());
-    }
-});
+#[inline(always)]
+fn initialise<T: Default>(
+    lock: &mut MaybeUninit<T>,
+    kind: Kind,
+    hint: impl FnOnce() -> u32,
+    site: Site,
+) {
+    let mutex = Mutex::new(kind, lock.write(T::default()));
+    events::report(site, move |task| {
+        task.raise(Event::Mutex(
+            Step::Init,
+            Mutex {
+                hint: hint(),
+                ..mutex
+            },
+        ))
+    });
+}
 
-export!(["omp_destroy_lock", "omp_destroy_lock_", "omp_destroy_nest_lock", "omp_destroy_nest_lock_"] {
-    extern "C" fn destroy(_owns_nothing: *mut u8) {}
-});
+macro_rules! lives {
+    ($($name:literal: $kind:ident;)+) => {$(
+        export!([concat!("omp_init_", $name), concat!("omp_init_", $name, "_")] {
+            extern "C" fn init(lock: &mut MaybeUninit<$kind>, caller: Caller) {
+                initialise(lock, Kind::$kind, || 0, caller.site());
+            }
+        });
+        export!([concat!("omp_init_", $name, "_with_hint")] {
+            extern "C" fn init(lock: &mut MaybeUninit<$kind>, hint: u32, caller: Caller) {
+                initialise(lock, Kind::$kind, move || hint, caller.site());
+            }
+        });
+        export!([concat!("omp_init_", $name, "_with_hint_")] {
+            extern "C" fn init(lock: &mut MaybeUninit<$kind>, hint: &u32, caller: Caller) {
+                initialise(lock, Kind::$kind, move || *hint, caller.site());
+            }
+        });
+        export!([concat!("omp_destroy_", $name), concat!("omp_destroy_", $name, "_")] {
+            extern "C" fn destroy(owns_nothing: *const $kind, caller: Caller) {
+                Mutex::new(Kind::$kind, owns_nothing).report(caller.site(), Step::Destroy);
+            }
+        });
+    )+};
+}
+
+lives! {
+    "lock": Lock;
+    "nest_lock": NestLock;
+}
 
 export!(["omp_set_lock", "omp_set_lock_"] {
-    extern "C" fn set(lock: &Lock) {
-        lock.lock();
+    extern "C" fn set(lock: &Lock, caller: Caller) {
+        Mutex::new(Kind::Lock, lock).lock(caller.site(), move || lock.lock());
     }
 });
 
 export!(["omp_unset_lock", "omp_unset_lock_"] {
-    extern "C" fn unset(lock: &Lock) {
-        lock.unlock();
+    extern "C" fn unset(lock: &Lock, caller: Caller) {
+        Mutex::new(Kind::Lock, lock).unlock(caller.site(), move || lock.unlock());
     }
 });
 
@@ -36,20 +76,15 @@ fn yield_on_failure(depth: i32) -> i32 {
 }
 
 export!(["omp_test_lock", "omp_test_lock_"] {
-    extern "C" fn test(lock: &Lock) -> i32 {
-        yield_on_failure(lock.try_lock().into())
-    }
-});
-
-export!(["omp_init_nest_lock", "omp_init_nest_lock_", "omp_init_nest_lock_with_hint", "omp_init_nest_lock_with_hint_"] {
-    extern "C" fn init(lock: &mut MaybeUninit<NestLock>) {
-        lock.write(NestLock::default());
+    extern "C" fn test(lock: &Lock, caller: Caller) -> i32 {
+        Mutex::new(Kind::TestLock, lock).acquire(caller.site(), move || yield_on_failure(lock.try_lock().into()))
     }
 });
 
 export!(["omp_unset_nest_lock", "omp_unset_nest_lock_"] {
-    extern "C" fn unset(lock: &NestLock) {
-        lock.unlock(&context::current().spare_holds);
+    extern "C" fn unset(lock: &NestLock, caller: Caller) {
+        let give = move || _ = lock.unlock(&context::current().spare_holds);
+        Mutex::new(Kind::NestLock, lock).release(caller.site(), move || lock.depth(), give);
     }
 });
 
@@ -62,13 +97,15 @@ fn thread_identity() -> usize {
 macro_rules! nest_lock_routines {
     ($set:tt, $test:tt: $owner:expr) => {
         export!($set {
-            extern "C" fn set(lock: &NestLock) {
-                lock.lock($owner(), &context::current().spare_holds);
+            extern "C" fn set(lock: &NestLock, caller: Caller) {
+                let take = move || lock.lock($owner(), &context::current().spare_holds);
+                Mutex::new(Kind::NestLock, lock).acquire(caller.site(), take);
             }
         });
         export!($test {
-            extern "C" fn test(lock: &NestLock) -> i32 {
-                yield_on_failure(lock.try_lock($owner(), &context::current().spare_holds))
+            extern "C" fn test(lock: &NestLock, caller: Caller) -> i32 {
+                let take = move || yield_on_failure(lock.try_lock($owner(), &context::current().spare_holds));
+                Mutex::new(Kind::TestNestLock, lock).acquire(caller.site(), take)
             }
         });
     };

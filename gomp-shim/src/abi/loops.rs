@@ -4,6 +4,7 @@
 
 use super::Flag;
 use marcel_openmp::context::{self, Context};
+use marcel_openmp::events::{self, Caller, Event, Site, Task, Work};
 use marcel_openmp::icv::Schedule;
 use marcel_openmp::reduction::Descriptor;
 use marcel_openmp::scratch;
@@ -57,7 +58,7 @@ impl Extras {
 /// # Safety
 /// The `extras` are as the ABI has them.
 #[inline]
-pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras) {
+pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras, site: Site) {
     // SAFETY: by this function's contract.
     unsafe {
         let scan = extras.scan.as_mut();
@@ -66,6 +67,11 @@ pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras) {
             .reductions
             .map(|descriptor| descriptor.as_ref().layout(context.team_size()));
         let memory = context.cursor.start(&work);
+        for address in [memory.scan, memory.reductions] {
+            if address != 0 {
+                events::report(site, move |task| task.raise(Event::Observe(address)));
+            }
+        }
         if let Some(scan) = scan {
             *scan = memory.scan;
         }
@@ -73,7 +79,7 @@ pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras) {
             descriptor
                 .as_mut()
                 .lend(memory.reductions, context.team_size());
-            taskgroup::begin_hidden(context, descriptor);
+            taskgroup::begin_hidden(context, descriptor, site);
         }
     }
 }
@@ -83,21 +89,41 @@ pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras) {
 ///
 /// # Safety
 /// The pointers are as the ABI has them.
-pub(super) unsafe fn start(work: Loop, first: *mut u64, stop: *mut u64, extras: Extras) -> bool {
+pub(super) unsafe fn start(
+    work: Loop,
+    first: *mut u64,
+    stop: *mut u64,
+    extras: Extras,
+    site: Site,
+) -> bool {
     let context = context::current();
     // SAFETY: by this function's contract.
-    unsafe {
-        enter(context, work, extras);
-        first.is_null() || next(first, stop)
+    unsafe { enter(context, work, extras, site) };
+    if first.is_null() {
+        return true;
     }
+    let (space, pace) = (work.space, work.pace);
+    let depth = match work.order {
+        Order::Doacross(counts) => counts.len(),
+        _ => 0,
+    };
+    events::report(site, move |task| {
+        task.begin_work(Work {
+            depth,
+            ..pace.describe(space, context.team_size())
+        });
+    });
+    // SAFETY: by this function's contract.
+    unsafe { next(first, stop, site) }
 }
 
 /// # Safety
 /// Both pointers can be written.
 #[inline(never)]
-unsafe extern "C" fn next(first: *mut u64, stop: *mut u64) -> bool {
+unsafe extern "C" fn next(first: *mut u64, stop: *mut u64, site: Site) -> bool {
+    let chunk = events::at(site, |call| context::current().cursor.next_in(call));
     // SAFETY: by this function's contract.
-    unsafe { deliver(context::current().cursor.next(), first, stop) }
+    unsafe { deliver(chunk, first, stop) }
 }
 
 /// # Safety
@@ -114,13 +140,13 @@ unsafe fn deliver(chunk: Option<(u64, u64)>, first: *mut u64, stop: *mut u64) ->
 macro_rules! next_chunk {
     ($kind:literal) => {
         export!([concat!("GOMP_loop_", $kind, "_next"), concat!("GOMP_loop_ull_", $kind, "_next")] {
-            unsafe extern "C" fn entry(first: *mut u64, stop: *mut u64) -> bool {
+            unsafe extern "C" fn entry(first: *mut u64, stop: *mut u64, caller: Caller) -> bool {
                 // SAFETY: by the ABI.
                 unsafe {
                     // The common case makes no call, and so needs no frame.
                     match context::try_current().filter(|context| context.cursor.is_counting()) {
                         Some(context) => deliver(context.cursor.next(), first, stop),
-                        None => next(first, stop),
+                        None => next(first, stop, caller.site()),
                     }
                 }
             }
@@ -132,19 +158,20 @@ macro_rules! next_chunk {
 macro_rules! loop_kinds {
     ($($kind:literal: $schedule:expr, $order:ident $(, $chunk:ident)?;)+) => {$(
         export!([concat!("GOMP_loop_", $kind, "_start")] {
-            unsafe extern "C" fn signed(from: i64, to: i64, step: i64, $($chunk: i64,)? first: *mut u64, stop: *mut u64) -> bool {
+            unsafe extern "C" fn signed(from: i64, to: i64, step: i64, $($chunk: i64,)? first: *mut u64, stop: *mut u64, caller: Caller) -> bool {
                 let work = describe(Space::signed(from, to, step), $schedule, 0 $(+ chunk_size($chunk))?, Order::$order);
                 // SAFETY: by the ABI.
-                unsafe { start(work, first, stop, Extras::NONE) }
+                unsafe { start(work, first, stop, Extras::NONE, caller.site()) }
             }
         });
         export!([concat!("GOMP_loop_ull_", $kind, "_start")] {
             unsafe extern "C" fn unsigned(
                 up: Flag, from: u64, to: u64, step: u64, $($chunk: u64,)? first: *mut u64, stop: *mut u64,
+                caller: Caller<{ words!(6 $($chunk)?) }>,
             ) -> bool {
                 let work = describe(Space::unsigned(up.is_set(), from, to, step), $schedule, 0 $(+ $chunk)?, Order::$order);
                 // SAFETY: by the ABI.
-                unsafe { start(work, first, stop, Extras::NONE) }
+                unsafe { start(work, first, stop, Extras::NONE, caller.site()) }
             }
         });
         next_chunk!($kind);
@@ -173,20 +200,22 @@ macro_rules! general_loops {
         unsafe extern "C" fn $signed(
             from: i64, to: i64, step: i64, schedule: u64, chunk: i64,
             first: *mut u64, stop: *mut u64, reductions: Option<NonNull<Descriptor>>, scan: *mut usize,
+            caller: Caller<9>,
         ) -> bool {
             let work = describe(Space::signed(from, to, step), schedule as u32, chunk_size(chunk), Order::$order);
             // SAFETY: by the ABI.
-            unsafe { start(work, first, stop, Extras { reductions, scan }) }
+            unsafe { start(work, first, stop, Extras { reductions, scan }, caller.site()) }
         }
 
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $unsigned(
             up: Flag, from: u64, to: u64, step: u64, schedule: u64, chunk: u64,
             first: *mut u64, stop: *mut u64, reductions: Option<NonNull<Descriptor>>, scan: *mut usize,
+            caller: Caller<10>,
         ) -> bool {
             let work = describe(Space::unsigned(up.is_set(), from, to, step), schedule as u32, chunk, Order::$order);
             // SAFETY: by the ABI.
-            unsafe { start(work, first, stop, Extras { reductions, scan }) }
+            unsafe { start(work, first, stop, Extras { reductions, scan }, caller.site()) }
         }
     )+};
 }
@@ -197,11 +226,20 @@ general_loops! {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_ordered_start() {
-    context::current().cursor.wait_for_turn();
+extern "C" fn GOMP_ordered_start(caller: Caller) {
+    context::current().cursor.enter_ordered(caller.site());
 }
 
 // A thread passes the turn on, and leaves a construct, when it asks for more work.
-export!(["GOMP_ordered_end", "GOMP_loop_end_nowait", "GOMP_sections_end_nowait"] {
-    extern "C" fn nothing_to_do() {}
+#[unsafe(no_mangle)]
+extern "C" fn GOMP_ordered_end(caller: Caller) {
+    events::report(caller.site(), |task| {
+        context::current().cursor.report_end_of_ordered(task)
+    });
+}
+
+export!(["GOMP_loop_end_nowait", "GOMP_sections_end_nowait"] {
+    extern "C" fn end(caller: Caller) {
+        events::report(caller.site(), Task::end_work);
+    }
 });

@@ -26,6 +26,13 @@ macro_rules! int_routines {
     )+};
 }
 
+/// The number of an entry point's parameters, for its `Caller`: `count`, and those that are named.
+macro_rules! words {
+    ($count:literal $($name:ident)*) => {
+        $count + <[&str]>::len(&[$(stringify!($name)),*])
+    };
+}
+
 mod affinity;
 mod allocators;
 mod cancel;

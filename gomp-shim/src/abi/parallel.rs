@@ -5,6 +5,7 @@ use super::sections;
 use marcel_openmp::context::{self, Context, Extras};
 use marcel_openmp::device;
 use marcel_openmp::dialect::Dialect;
+use marcel_openmp::events::{self, Caller, Site};
 use marcel_openmp::icv::{Bind, Schedule};
 use marcel_openmp::reduction::Descriptor;
 use marcel_openmp::region::{self, Body, Parallel};
@@ -14,66 +15,55 @@ use std::ptr::NonNull;
 /// The bits of a region's flags that hold that clause.
 const PROC_BIND: u32 = 7;
 
+#[inline(always)]
+fn construct(body: Body, data: *mut u8, threads: u32, flags: u32, site: Site) -> Parallel {
+    Parallel {
+        body,
+        code: body as usize,
+        data,
+        threads,
+        bind: Bind::of_clause(flags & PROC_BIND),
+        dialect: Dialect::Gnu,
+        extras: None,
+        site,
+    }
+}
+
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GOMP_parallel(body: Body, data: *mut u8, threads: u32, flags: u32) {
+unsafe extern "C" fn GOMP_parallel(
+    body: Body,
+    data: *mut u8,
+    threads: u32,
+    flags: u32,
+    caller: Caller,
+) {
     // SAFETY: by the ABI.
-    unsafe {
-        Parallel {
-            body,
-            code: body as usize,
-            data,
-            threads,
-            bind: Bind::of_clause(flags & PROC_BIND),
-            dialect: Dialect::Gnu,
-            extras: None,
-        }
-        .run()
-    };
+    unsafe { construct(body, data, threads, flags, caller.site()).run() };
 }
 
 /// # Safety
 /// As for [`Parallel::run`].
 #[inline(never)]
-unsafe fn run_with(body: Body, data: *mut u8, threads: u32, flags: u32, extras: Extras) -> u32 {
+unsafe fn run_with(parallel: Parallel, extras: Extras) -> u32 {
+    let extras = Some(extras);
     // SAFETY: by the ABI.
-    unsafe {
-        Parallel {
-            body,
-            code: body as usize,
-            data,
-            threads,
-            bind: Bind::of_clause(flags & PROC_BIND),
-            dialect: Dialect::Gnu,
-            extras: Some(extras),
-        }
-        .run()
-    }
+    unsafe { Parallel { extras, ..parallel }.run() }
 }
 
 /// The form that GCC emitted before version 4.9.
 ///
 /// # Safety
 /// As for [`Parallel::start`].
-unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Extras>) {
+unsafe fn start_with(body: Body, data: *mut u8, threads: u32, extras: Option<Extras>, site: Site) {
+    let parallel = construct(body, data, threads, 0, site);
     // SAFETY: by the ABI.
-    unsafe {
-        Parallel {
-            body,
-            code: body as usize,
-            data,
-            threads,
-            bind: None,
-            dialect: Dialect::Gnu,
-            extras,
-        }
-        .start()
-    }
+    unsafe { Parallel { extras, ..parallel }.start() }
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GOMP_parallel_start(body: Body, data: *mut u8, threads: u32) {
+unsafe extern "C" fn GOMP_parallel_start(body: Body, data: *mut u8, threads: u32, caller: Caller) {
     // SAFETY: by the ABI.
-    unsafe { start_with(body, data, threads, None) }
+    unsafe { start_with(body, data, threads, None, caller.site()) }
 }
 
 #[unsafe(no_mangle)]
@@ -89,25 +79,22 @@ unsafe extern "C" fn GOMP_parallel_reductions(
     data: *mut u8,
     threads: u32,
     flags: u32,
+    caller: Caller,
 ) -> u32 {
     // SAFETY: by the ABI.
     unsafe {
-        run_with(
-            body,
-            data,
-            threads,
-            flags,
-            Extras {
-                work: None,
-                reductions: NonNull::new(data.cast::<*mut Descriptor>().read()),
-            },
-        )
+        let extras = Extras {
+            reductions: NonNull::new(data.cast::<*mut Descriptor>().read()),
+            ..Extras::default()
+        };
+        run_with(construct(body, data, threads, flags, caller.site()), extras)
     }
 }
 
-fn combined(work: Loop) -> Extras {
+fn combined(work: Loop, is_sections: bool) -> Extras {
     Extras {
         work: Some((work.space, work.pace)),
+        is_sections,
         reductions: None,
     }
 }
@@ -119,17 +106,11 @@ unsafe extern "C" fn GOMP_parallel_sections(
     threads: u32,
     count: u32,
     flags: u32,
+    caller: Caller,
 ) {
+    let extras = combined(sections::describe(count), true);
     // SAFETY: by the ABI.
-    unsafe {
-        run_with(
-            body,
-            data,
-            threads,
-            flags,
-            combined(sections::describe(count)),
-        )
-    };
+    unsafe { run_with(construct(body, data, threads, flags, caller.site()), extras) };
 }
 
 #[unsafe(no_mangle)]
@@ -138,40 +119,42 @@ unsafe extern "C" fn GOMP_parallel_sections_start(
     data: *mut u8,
     threads: u32,
     count: u32,
+    caller: Caller,
 ) {
+    let extras = combined(sections::describe(count), true);
     // SAFETY: by the ABI.
-    unsafe {
-        start_with(
-            body,
-            data,
-            threads,
-            Some(combined(sections::describe(count))),
-        )
-    }
+    unsafe { start_with(body, data, threads, Some(extras), caller.site()) }
 }
 
 fn combined_loop(from: i64, to: i64, step: i64, schedule: u32, chunk: i64) -> Extras {
-    combined(describe(
-        Space::signed(from, to, step),
-        schedule,
-        chunk_size(chunk),
-        Order::Free,
-    ))
+    let space = Space::signed(from, to, step);
+    combined(
+        describe(space, schedule, chunk_size(chunk), Order::Free),
+        false,
+    )
 }
 
 /// Defines the combined loops of each schedule: the old form for the first name, and today's for all.
 macro_rules! combined_loops {
     ($($kind:literal $(, $alias:literal)*: $schedule:expr $(, $chunk:ident)?;)+) => {$(
         export!([concat!("GOMP_parallel_loop_", $kind) $(, concat!("GOMP_parallel_loop_", $alias))*] {
-            unsafe extern "C" fn whole(body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64, $($chunk: i64,)? flags: u32) {
+            unsafe extern "C" fn whole(
+                body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64, $($chunk: i64,)? flags: u32,
+                caller: Caller<{ words!(7 $($chunk)?) }>,
+            ) {
+                let extras = combined_loop(from, to, step, $schedule, 0 $(+ $chunk)?);
                 // SAFETY: by the ABI.
-                unsafe { run_with(body, data, threads, flags, combined_loop(from, to, step, $schedule, 0 $(+ $chunk)?)) };
+                unsafe { run_with(construct(body, data, threads, flags, caller.site()), extras) };
             }
         });
         export!([concat!("GOMP_parallel_loop_", $kind, "_start")] {
-            unsafe extern "C" fn start(body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64 $(, $chunk: i64)?) {
+            unsafe extern "C" fn start(
+                body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64, $($chunk: i64,)?
+                caller: Caller<{ words!(6 $($chunk)?) }>,
+            ) {
+                let extras = combined_loop(from, to, step, $schedule, 0 $(+ $chunk)?);
                 // SAFETY: by the ABI.
-                unsafe { start_with(body, data, threads, Some(combined_loop(from, to, step, $schedule, 0 $(+ $chunk)?))) }
+                unsafe { start_with(body, data, threads, Some(extras), caller.site()) }
             }
         });
     )+};
@@ -184,9 +167,15 @@ combined_loops! {
     "runtime", "nonmonotonic_runtime", "maybe_nonmonotonic_runtime": RUNTIME;
 }
 
+/// The size of the team of a thread that has used no construct. Programs ask this to start a tool.
+fn alone() -> u32 {
+    events::greet();
+    1
+}
+
 queries! {
     omp_get_thread_num -> i32 = context::try_current().map_or(0, Context::index);
-    omp_get_num_threads -> i32 = context::try_current().map_or(1, Context::team_size);
+    omp_get_num_threads -> i32 = context::try_current().map_or_else(alone, Context::team_size);
     omp_in_parallel -> i32 = context::icvs().active_level > 0;
     omp_get_level -> i32 = context::icvs().level;
     omp_get_active_level -> i32 = context::icvs().active_level;

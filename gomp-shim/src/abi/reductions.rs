@@ -1,6 +1,7 @@
 //! Task reductions.
 
 use super::Flag;
+use marcel_openmp::events::{self, Caller};
 use marcel_openmp::reduction::Descriptor;
 use marcel_openmp::taskgroup;
 use marcel_openmp::{context, report};
@@ -21,11 +22,11 @@ unsafe extern "C" fn GOMP_taskgroup_reduction_unregister(reductions: &mut Descri
 
 /// The barrier keeps the others from reading a variable before thread 0 has combined its copies.
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_workshare_task_reduction_unregister(is_cancelled: Flag) {
+extern "C" fn GOMP_workshare_task_reduction_unregister(is_cancelled: Flag, caller: Caller) {
     let context = context::current();
-    taskgroup::end(context);
+    taskgroup::end(context, caller.site());
     if !is_cancelled.is_set() {
-        context.barrier();
+        events::at(caller.site(), |call| context.own_barrier(call));
     }
 }
 

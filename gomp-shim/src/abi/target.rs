@@ -2,6 +2,7 @@
 
 use super::{array, depend, tasks};
 use marcel_openmp::environment::Environment;
+use marcel_openmp::events::{self, Caller, Site};
 use marcel_openmp::region::Body;
 use marcel_openmp::scratch::{self, Scratch};
 use marcel_openmp::settings::settings;
@@ -106,15 +107,21 @@ unsafe fn thread_limit(mut list: *const isize) -> u32 {
 ///
 /// # Safety
 /// `body` is a region's, and `addresses` are its variables.
-unsafe fn run(body: Body, addresses: *mut *mut u8, thread_limit: u32) {
+unsafe fn run(body: Body, addresses: *mut *mut u8, thread_limit: u32, site: Site) {
     let context = context::current();
     context.begin_initial(Environment::initial(&settings().icvs));
     teams::limit_threads(thread_limit);
-    // SAFETY: by the ABI; the body leaves the context that it was called in current.
-    unsafe {
-        body(addresses.cast());
-        context.close();
-    }
+    events::at(site, |call| {
+        let task = call.task().map(|_| events::begin_initial(None));
+        // SAFETY: by the ABI; the body leaves the context that it was called in current.
+        unsafe {
+            events::call_program(body as usize, &[addresses.expose_provenance()]);
+            context.close();
+        }
+        if task.is_some() {
+            events::end_initial();
+        }
+    });
 }
 
 #[unsafe(no_mangle)]
@@ -128,6 +135,7 @@ unsafe extern "C" fn GOMP_target_ext(
     flags: u32,
     depend: *const usize,
     arguments: *const isize,
+    caller: Caller<9>,
 ) {
     check(device);
     // SAFETY: by the ABI.
@@ -138,16 +146,18 @@ unsafe extern "C" fn GOMP_target_ext(
             array(kinds, count),
         );
         let limit = thread_limit(arguments);
-        let region = move || {
+        let region = move |site| {
             // Moves the copies in as well.
             let mut variables = variables;
-            run(body, variables.addresses.as_mut_ptr(), limit);
+            run(body, variables.addresses.as_mut_ptr(), limit, site);
         };
         if flags & NOWAIT != 0 {
-            task::spawn_closure(depend::decode(depend), region);
+            task::spawn_closure(depend::decode(depend), caller.site(), || {
+                region(Site::default())
+            });
         } else {
-            tasks::GOMP_taskwait_depend(depend);
-            region();
+            tasks::order(depend, true, caller.site());
+            region(caller.site());
         }
     }
 }
@@ -160,18 +170,19 @@ unsafe extern "C" fn GOMP_target(
     _unused: usize,
     _count: usize,
     addresses: *mut *mut u8,
+    caller: Caller,
 ) {
     check(device);
     // SAFETY: by the ABI.
-    unsafe { run(body, addresses, 0) }
+    unsafe { run(body, addresses, 0, caller.site()) }
 }
 
 // Only their dependences are left of these.
 export!(["GOMP_target_update_ext", "GOMP_target_enter_exit_data"] {
-    unsafe extern "C" fn order(device: i32, _count: usize, _addresses: usize, _sizes: usize, _kinds: usize, flags: u32, depend: *const usize) {
+    unsafe extern "C" fn order(device: i32, _count: usize, _addresses: usize, _sizes: usize, _kinds: usize, flags: u32, depend: *const usize, caller: Caller<7>) {
         check(device);
         // SAFETY: by the ABI.
-        unsafe { if flags & NOWAIT != 0 { tasks::GOMP_taskwait_depend_nowait(depend) } else { tasks::GOMP_taskwait_depend(depend) } }
+        unsafe { tasks::order(depend, flags & NOWAIT == 0, caller.site()) }
     }
 });
 

@@ -1,7 +1,8 @@
 //! `taskloop`.
 
-use super::tasks::{Constructor, FINAL, copy_arguments};
+use super::tasks::{Constructor, FINAL, copy_arguments, details};
 use marcel_openmp::cancel::{self, Target};
+use marcel_openmp::events::{Caller, Site};
 use marcel_openmp::reduction::Descriptor;
 use marcel_openmp::region::Body;
 use marcel_openmp::task::taskloop::Grain;
@@ -49,14 +50,17 @@ unsafe fn run(
     amount: u64,
     priority: i32,
     space: Space,
+    site: Site,
 ) {
     let context = context::current();
     let has_group = flags & NOGROUP == 0;
-    let clauses = Clauses {
+    let mut clauses = Clauses {
         is_undeferred: flags & IF == 0,
         is_final: flags & FINAL != 0,
         must_run: construct.is_some(),
         priority,
+        site,
+        details: details(flags),
         ..Clauses::default()
     };
     // SAFETY: by the ABI.
@@ -70,30 +74,31 @@ unsafe fn run(
             return;
         }
         if has_group {
-            taskgroup::begin(context);
+            taskgroup::begin(context, site);
         }
         if let Some(reductions) = reductions {
             taskgroup::reduce(context, reductions);
         }
         let layout = scratch::layout(size, align);
-        for chunk in grain(flags, amount, context.team_size()).chunks(space.count) {
-            let values = space.values(chunk);
+        grain(flags, amount, context.team_size()).for_each(space.count, site, |chunk| {
+            let (len, values) = (chunk.end - chunk.start, space.values(chunk));
+            clauses.details.chunk = Some((values.0, len));
             task::spawn(
                 context,
                 body,
                 clauses,
                 std::iter::empty(),
                 layout,
-                &mut |arguments, _| {
+                &mut |arguments| {
                     copy_arguments(arguments, data, construct, size);
                     let head = arguments.cast::<Head>();
                     ((*head).first, (*head).stop) = values;
                 },
             );
-        }
+        });
     }
     if has_group {
-        taskgroup::end(context);
+        taskgroup::end(context, site);
     }
 }
 
@@ -110,6 +115,7 @@ unsafe extern "C" fn GOMP_taskloop(
     from: i64,
     to: i64,
     step: i64,
+    caller: Caller<11>,
 ) {
     // SAFETY: by the ABI.
     unsafe {
@@ -123,6 +129,7 @@ unsafe extern "C" fn GOMP_taskloop(
             amount,
             priority,
             Space::signed(from, to, step),
+            caller.site(),
         )
     }
 }
@@ -140,6 +147,7 @@ unsafe extern "C" fn GOMP_taskloop_ull(
     from: u64,
     to: u64,
     step: u64,
+    caller: Caller<11>,
 ) {
     // SAFETY: by the ABI.
     unsafe {
@@ -153,6 +161,7 @@ unsafe extern "C" fn GOMP_taskloop_ull(
             amount,
             priority,
             Space::unsigned(flags & UP != 0, from, to, step),
+            caller.site(),
         )
     }
 }

@@ -3,15 +3,19 @@
 use super::{Flag, depend};
 use marcel::task::{Dependence, Spec};
 use marcel_openmp::context::{self, Context};
+use marcel_openmp::events::{Caller, Details, Site};
 use marcel_openmp::region::Body;
 use marcel_openmp::scratch;
+use marcel_openmp::task::event::Promise;
 use marcel_openmp::task::{self, Clauses};
 use marcel_openmp::taskgroup;
 use std::alloc::Layout;
 use std::iter::Empty;
 use std::ptr;
 
+const UNTIED: u32 = 1;
 pub(super) const FINAL: u32 = 1 << 1;
+const MERGEABLE: u32 = 1 << 2;
 const DEPEND: u32 = 1 << 3;
 const PRIORITY: u32 = 1 << 4;
 const DETACH: u32 = 1 << 13;
@@ -115,6 +119,7 @@ unsafe extern "C" fn GOMP_task(
     depend: *const usize,
     priority: i32,
     event: *mut usize,
+    caller: Caller<10>,
 ) {
     let is_small = size <= size_of::<Small>() && align <= align_of::<Small>();
     // SAFETY: by the ABI.
@@ -132,13 +137,33 @@ unsafe extern "C" fn GOMP_task(
                 }
             } else if (!may_defer.is_set() || environment.runs_children_at_once())
                 && flags & DEPEND == 0
+                && task::run_undeferred(context, body, data, flags & FINAL != 0)
             {
-                return task::run_undeferred(context, body, data, flags & FINAL != 0);
+                return;
             }
         }
         spawn_any(
-            body, data, construct, size, align, may_defer, flags, depend, priority, event,
+            body,
+            data,
+            construct,
+            size,
+            align,
+            may_defer,
+            flags,
+            depend,
+            priority,
+            event,
+            caller.site(),
         );
+    }
+}
+
+/// What the `flags` of a task or a `taskloop` say that only a listener heeds.
+pub(super) fn details(flags: u32) -> Details {
+    Details {
+        is_untied: flags & UNTIED != 0,
+        is_mergeable: flags & MERGEABLE != 0,
+        ..Details::default()
     }
 }
 
@@ -156,13 +181,17 @@ unsafe fn spawn_any(
     depend: *const usize,
     priority: i32,
     event: *mut usize,
+    site: Site,
 ) {
+    let promise = (flags & DETACH != 0).then(Promise::default);
     let clauses = Clauses {
         is_undeferred: !may_defer.is_set(),
         is_final: flags & FINAL != 0,
-        is_detached: flags & DETACH != 0,
+        event: promise.as_ref(),
         must_run: construct.is_some(),
         priority: if flags & PRIORITY != 0 { priority } else { 0 },
+        site,
+        details: details(flags),
         ..Clauses::default()
     };
     // SAFETY: by the ABI, which puts a detached task's own copy of its event first in the data.
@@ -178,9 +207,9 @@ unsafe fn spawn_any(
             clauses,
             dependences,
             scratch::layout(size, align),
-            &mut |arguments, completion| {
-                if let Some(completion) = completion {
-                    *event = completion.into_raw();
+            &mut |arguments| {
+                if let Some(promise) = promise.clone() {
+                    *event = promise.into_event();
                     if !data.is_null() {
                         data.cast::<usize>().write(*event);
                     }
@@ -210,44 +239,56 @@ pub(super) unsafe fn copy_arguments(
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_taskwait() {
-    task::wait_for_children();
+extern "C" fn GOMP_taskwait(caller: Caller) {
+    task::wait_for_children(caller.site());
 }
 
-/// `depend` may be null.
+/// Carries out a construct that has nothing but its dependences, and `waits` for them or not.
+///
+/// # Safety
+/// `depend` is null or a list of dependences.
+pub(super) unsafe fn order(depend: *const usize, waits: bool, site: Site) {
+    // SAFETY: by this function's contract.
+    let items = unsafe { depend::decode(depend) };
+    if waits {
+        task::wait_for(items, site);
+    } else {
+        task::spawn_empty(items, site);
+    }
+}
+
 #[unsafe(no_mangle)]
-pub(super) unsafe extern "C" fn GOMP_taskwait_depend(depend: *const usize) {
+unsafe extern "C" fn GOMP_taskwait_depend(depend: *const usize, caller: Caller) {
     // SAFETY: by the ABI.
-    task::wait_for(unsafe { depend::decode(depend) });
+    unsafe { order(depend, true, caller.site()) }
 }
 
-/// `depend` may be null.
 #[unsafe(no_mangle)]
-pub(super) unsafe extern "C" fn GOMP_taskwait_depend_nowait(depend: *const usize) {
+unsafe extern "C" fn GOMP_taskwait_depend_nowait(depend: *const usize, caller: Caller) {
     // SAFETY: by the ABI.
-    task::spawn_empty(unsafe { depend::decode(depend) });
+    unsafe { order(depend, false, caller.site()) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_taskyield() {
-    task::yield_now();
+extern "C" fn GOMP_taskyield(caller: Caller) {
+    task::yield_now(caller.site());
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_taskgroup_start() {
-    taskgroup::begin(context::current());
+extern "C" fn GOMP_taskgroup_start(caller: Caller) {
+    taskgroup::begin(context::current(), caller.site());
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_taskgroup_end() {
-    taskgroup::end(context::current());
+extern "C" fn GOMP_taskgroup_end(caller: Caller) {
+    taskgroup::end(context::current(), caller.site());
 }
 
 // Fortran passes the event by value too.
 export!(["omp_fulfill_event", "omp_fulfill_event_"] {
-    unsafe extern "C" fn fulfill(event: usize) {
+    unsafe extern "C" fn fulfill(event: usize, caller: Caller) {
         // SAFETY: by the ABI, an event is fulfilled once.
-        unsafe { task::event::fulfill(event) }
+        unsafe { task::event::fulfill(event, caller.site()) }
     }
 });
 

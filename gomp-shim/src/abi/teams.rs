@@ -1,7 +1,8 @@
 //! `teams`.
 
 use super::Flag;
-use marcel_openmp::context::{self, League};
+use marcel_openmp::context;
+use marcel_openmp::events::{self, Caller};
 use marcel_openmp::region::Body;
 use marcel_openmp::teams::{self, limit_threads};
 
@@ -10,34 +11,34 @@ const DEFAULT_TEAMS: u32 = 3;
 
 /// A league outside any `target` region. A clause that is absent is 0.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GOMP_teams_reg(body: Body, data: *mut u8, size: u32, limit: u32, _flags: u32) {
+unsafe extern "C" fn GOMP_teams_reg(
+    body: Body,
+    data: *mut u8,
+    size: u32,
+    limit: u32,
+    _flags: u32,
+    caller: Caller,
+) {
     // SAFETY: by the ABI.
-    teams::run_league(size, limit, DEFAULT_TEAMS, || unsafe { body(data) });
+    let team = || unsafe { events::call_program(body as usize, &[data.expose_provenance()]) };
+    teams::run_league(size, limit, DEFAULT_TEAMS, caller.site(), team);
 }
 
 /// A league in a `target` region. The compiler's code runs a team each time that this returns true.
 #[unsafe(no_mangle)]
-extern "C" fn GOMP_teams4(least: u32, _most: u32, limit: u32, is_first: Flag) -> bool {
-    let league = &context::current().initial().league;
-    if is_first.is_set() {
-        limit_threads(limit);
-        league.set(League {
-            number: 0,
-            size: least.max(1),
-        });
-        return true;
+extern "C" fn GOMP_teams4(
+    least: u32,
+    _most: u32,
+    limit: u32,
+    is_first: Flag,
+    caller: Caller,
+) -> bool {
+    if !is_first.is_set() {
+        return teams::next_in_place(caller.site());
     }
-    let League { number, size } = league.get();
-    let goes_on = number + 1 < size;
-    league.set(if goes_on {
-        League {
-            number: number + 1,
-            size,
-        }
-    } else {
-        League::default()
-    });
-    goes_on
+    limit_threads(limit);
+    teams::begin_in_place(least.max(1), caller.site());
+    true
 }
 
 /// The form before GCC 12, which runs one team.

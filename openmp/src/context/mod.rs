@@ -18,6 +18,7 @@ pub use team::{Extras, Region};
 
 use crate::affinity::{Binding, Seat, Seating};
 use crate::environment::{Environment, Opening};
+use crate::events::{self, Barrier, Call, Wait};
 use crate::icv::{Bind, Icvs};
 use crate::nest_lock::Spares;
 use crate::settings::{initial_icvs, places};
@@ -95,7 +96,11 @@ pub fn current() -> &'static Context {
 /// The calling task's ICVs.
 #[inline]
 pub fn icvs() -> &'static Icvs {
-    try_current().map_or_else(initial_icvs, |context| context.environment().icvs())
+    let of_new_thread = || {
+        events::greet();
+        initial_icvs()
+    };
+    try_current().map_or_else(of_new_thread, |context| context.environment().icvs())
 }
 
 /// Changes the calling task's ICVs.
@@ -109,7 +114,10 @@ pub fn update_icvs(change: impl FnOnce(&mut Icvs)) {
 
 #[cold]
 fn become_initial() -> &'static Context {
-    begin_chain().begin_initial(Environment::initial(initial_icvs()))
+    events::greet();
+    // A listener may have asked for the context as it started.
+    try_current()
+        .unwrap_or_else(|| begin_chain().begin_initial(Environment::initial(initial_icvs())))
 }
 
 /// Gives the calling thread its first context, which is in no team yet.
@@ -134,6 +142,9 @@ fn end_chain() {
         }
         marcel::set_front_word(ptr::null_mut(), end_chain);
         drop(Box::from_raw(first.as_ptr()));
+    }
+    if events::are_on() {
+        events::Thread::prepare_to_end();
     }
 }
 
@@ -312,13 +323,19 @@ impl Context {
         }
     }
 
-    /// Waits for the team and its tasks.
+    /// Waits for the team and its tasks. The caller raises the events.
     #[inline]
     pub fn barrier(&self) {
         // A routine with orphaned worksharing may be called from a task of a sequential program.
         if self.team_size() > 1 || !self.member().is_in_task() {
             self.member().barrier();
         }
+    }
+
+    /// A barrier that the runtime needs during `call`, and that the program has not asked for.
+    #[inline(always)]
+    pub fn own_barrier(&self, call: Call) {
+        call.wait(Wait::Barrier(Barrier::Other), || self.barrier());
     }
 
     /// The context that opened this one's region.

@@ -37,6 +37,8 @@ unsafe impl Send for Region {}
 pub struct Extras {
     /// The loop of a combined construct, which the members are in from the start.
     pub work: Option<(Space, Pace)>,
+    /// That loop is over sections.
+    pub is_sections: bool,
     pub reductions: Option<NonNull<Descriptor>>,
 }
 

@@ -1,34 +1,40 @@
-//! The events of `detach` clauses. An event is a [`Completion`], which is an even address, or, with
-//! its low bit set, a [`Promise`] of one.
+//! The events of `detach` clauses, each of which is the address of a [`Promise`].
 
 use crate::context::Context;
+use crate::events::{self, Site, Task};
 use crate::locked::Locked;
 use crate::report;
 use marcel::task::{Completion, Dependence, Spec};
 use std::alloc::Layout;
 use std::sync::Arc;
 
-const PROMISED: usize = 1;
-
 #[derive(Default)]
-enum State {
-    #[default]
-    Open,
-    Kept(Completion),
-    Fulfilled,
+struct State {
+    is_fulfilled: bool,
+    completion: Option<Completion>,
+    /// The task's record, if it has one.
+    record: Option<Arc<Task>>,
 }
 
-/// The completion of a task that does not exist yet. Its event may be fulfilled at any time.
+/// The completion of a task that may not exist yet. Its event may be fulfilled at any time.
 #[derive(Clone, Default)]
 pub struct Promise(Arc<Locked<State>>);
 
 impl Promise {
     pub fn into_event(self) -> usize {
-        Arc::into_raw(self.0) as usize | PROMISED
+        Arc::into_raw(self.0) as usize
     }
 
-    pub fn keep(self, completion: Completion) {
-        self.advance(State::Kept(completion));
+    /// Calls `create`, which announces the task of `record`, with whether the event is yet to come.
+    pub(super) fn attach(&self, record: &Arc<Task>, create: impl FnOnce(bool)) {
+        self.0.with(|state| {
+            create(!state.is_fulfilled);
+            state.record = Some(record.clone());
+        });
+    }
+
+    pub(super) fn keep(&self, completion: Completion) {
+        self.advance(|state| state.completion = Some(completion));
     }
 
     /// Creates an empty task that completes with the event, in place of one whose body has ended.
@@ -54,20 +60,23 @@ impl Promise {
         super::run_lingering(context);
     }
 
-    pub fn fulfill(self) {
-        self.advance(State::Fulfilled);
+    pub fn fulfill(self, site: Site) {
+        events::at(site, |call| {
+            self.advance(|state| {
+                state.is_fulfilled = true;
+                if let Some((task, record)) = call.task().zip(state.record.take()) {
+                    task.fulfil(&record);
+                }
+            });
+        });
     }
 
     /// The second of the two steps lets the task complete.
-    fn advance(self, step: State) {
-        let due = self.0.with(|state| match (std::mem::take(state), step) {
-            (State::Kept(completion), _) | (State::Fulfilled, State::Kept(completion)) => {
-                Some(completion)
-            }
-            (_, step) => {
-                *state = step;
-                None
-            }
+    fn advance(&self, step: impl FnOnce(&mut State)) {
+        let due = self.0.with(|state| {
+            step(state);
+            let is_fulfilled = state.is_fulfilled;
+            state.completion.take_if(|_| is_fulfilled)
         });
         if let Some(completion) = due {
             completion.fulfill();
@@ -79,16 +88,10 @@ impl Promise {
 ///
 /// # Safety
 /// `event` is 0, or comes from a `detach` clause and is fulfilled once.
-pub unsafe fn fulfill(event: usize) {
+pub unsafe fn fulfill(event: usize, site: Site) {
     if event == 0 {
         report::fatal("omp_fulfill_event was given an event that no detach clause has set");
     }
     // SAFETY: by this function's contract.
-    unsafe {
-        if event & PROMISED == 0 {
-            Completion::from_raw(event).fulfill();
-        } else {
-            Promise(Arc::from_raw((event - PROMISED) as *const _)).fulfill();
-        }
-    }
+    Promise(unsafe { Arc::from_raw(event as *const _) }).fulfill(site);
 }

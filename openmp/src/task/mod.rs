@@ -1,6 +1,7 @@
 //! Explicit tasks: OpenMP's clauses, on the core's tasks.
 
 pub mod event;
+pub mod recorded;
 mod stealing;
 pub mod taskloop;
 
@@ -8,18 +9,23 @@ pub use stealing::Stealing;
 
 use crate::cancel::{self, Target};
 use crate::context::{self, Context};
+use crate::events::{self, Depend, Details, Site, Wait};
 use crate::region::Body;
 use crate::scratch;
 use crate::settings::settings;
-use marcel::task::{Completion, Dependence, Spec};
+use event::Promise;
+use marcel::task::Spec;
 use std::alloc::Layout;
 
 /// What a construct says about a task, apart from its dependences.
 #[derive(Clone, Copy, Default)]
-pub struct Clauses {
+pub struct Clauses<'a> {
     pub is_undeferred: bool,
     pub is_final: bool,
-    pub is_detached: bool,
+    /// That of its `detach` clause.
+    pub event: Option<&'a Promise>,
+    /// It completes with its body, and the creator sees to the event afterwards.
+    pub leaves_event: bool,
     /// Its arguments own something that only its body releases, so cancellation may not discard it.
     pub must_run: bool,
     pub priority: i32,
@@ -27,6 +33,9 @@ pub struct Clauses {
     pub may_linger: bool,
     /// See [`Spec::stands_for`]. Such a task `must_run`.
     pub stands_for: usize,
+    pub site: Site,
+    /// What the clauses above do not tell a listener.
+    pub details: Details,
 }
 
 /// Precedes the arguments of a task that cancellation may discard.
@@ -55,11 +64,12 @@ pub unsafe fn spawn(
     context: &Context,
     body: Body,
     clauses: Clauses,
-    dependences: impl ExactSizeIterator<Item = Dependence> + Clone,
+    dependences: impl ExactSizeIterator<Item = Depend> + Clone,
     mut layout: Layout,
-    fill: &mut dyn FnMut(*mut u8, Option<Completion>),
+    fill: &mut dyn FnMut(*mut u8),
 ) {
-    if clauses.is_detached {
+    let is_detached = clauses.event.is_some() && !clauses.leaves_event;
+    if is_detached {
         context.renew_after_fork();
     }
     let environment = context.environment();
@@ -68,7 +78,7 @@ pub unsafe fn spawn(
         || environment.is_final()
         || environment.runs_children_at_once() && !clauses.may_linger;
     spec.stands_for = clauses.stands_for;
-    spec.is_detached = clauses.is_detached;
+    spec.is_detached = is_detached;
     if clauses.priority > 0 {
         spec.priority = clauses
             .priority
@@ -76,58 +86,108 @@ pub unsafe fn spawn(
             .try_into()
             .unwrap_or(u16::MAX);
     }
-    let mut guard = None;
     // The program will fulfil a detached task's event whatever happens, so there must be one.
-    if environment.is_cancellable() && !clauses.is_detached {
-        if cancel::is_cancelled(context, Target::Taskgroup) {
-            return;
-        }
-        if !clauses.must_run {
-            let arguments_at = size_of::<Guard>().next_multiple_of(layout.align());
-            layout = scratch::layout(
-                arguments_at + layout.size(),
-                layout.align().max(align_of::<Guard>()),
-            );
-            spec.run = run_unless_cancelled;
-            guard = Some(Guard { body, arguments_at });
-        }
+    let is_cancellable = environment.is_cancellable() && !is_detached;
+    if is_cancellable && cancel::is_cancelled(context, Target::Taskgroup) {
+        return;
     }
-    let dependences = (dependences.len() > 0).then_some(dependences);
+    if environment.has_events() && events::task().is_some() {
+        return events::report(clauses.site, |creator| {
+            let items = Vec::from_iter(dependences);
+            // SAFETY: by this function's contract.
+            unsafe { recorded::spawn(creator, spec, &clauses, &items, layout, fill) }
+        });
+    }
+    let mut guard = None;
+    if is_cancellable && !clauses.must_run {
+        let arguments_at = size_of::<Guard>().next_multiple_of(layout.align());
+        layout = scratch::layout(
+            arguments_at + layout.size(),
+            layout.align().max(align_of::<Guard>()),
+        );
+        spec.run = run_unless_cancelled;
+        guard = Some(Guard { body, arguments_at });
+    }
     // SAFETY: by this function's contract; the layout has room for the guard.
     unsafe {
-        context
-            .member()
-            .spawn(spec, dependences, layout, |mut arguments, completion| {
+        queue(
+            context,
+            spec,
+            &clauses,
+            dependences,
+            layout,
+            |mut arguments| {
                 if let Some(guard) = guard {
                     let start = arguments;
                     arguments = start.add(guard.arguments_at);
                     start.cast::<Guard>().write(guard);
                 }
-                fill(arguments, completion);
+                fill(arguments);
+            },
+        );
+    }
+}
+
+/// Gives a task to the core.
+///
+/// # Safety
+/// Any thread of the team may run `spec` on what `fill` writes, which has `layout`.
+#[inline(always)]
+unsafe fn queue(
+    context: &Context,
+    spec: Spec,
+    clauses: &Clauses,
+    items: impl ExactSizeIterator<Item = Depend> + Clone,
+    layout: Layout,
+    fill: impl FnOnce(*mut u8),
+) {
+    let dependences = (items.len() > 0).then(|| items.map(|item| item.dependence));
+    // SAFETY: by this function's contract.
+    unsafe {
+        context
+            .member()
+            .spawn(spec, dependences, layout, |arguments, completion| {
+                fill(arguments);
+                if let Some((promise, completion)) = clauses.event.zip(completion) {
+                    promise.keep(completion);
+                }
             });
     }
 }
 
 /// Calls `body` as an undeferred task that has no dependence, unless it is cancelled from the start.
+/// Returns false, having done nothing, if the task has events and so needs [`spawn`].
 ///
 /// # Safety
 /// The calling thread may call `body` on `arguments`.
 #[inline(always)]
-pub unsafe fn run_undeferred(context: &Context, body: Body, arguments: *mut u8, is_final: bool) {
+pub unsafe fn run_undeferred(
+    context: &Context,
+    body: Body,
+    arguments: *mut u8,
+    is_final: bool,
+) -> bool {
     let environment = context.environment();
-    if !(environment.is_cancellable() && cancel::is_cancelled(context, Target::Taskgroup)) {
-        let word = environment.of_child(is_final).word();
-        // SAFETY: by this function's contract.
-        unsafe { context.member().run_undeferred(body, arguments, word) }
+    if environment.needs_care() {
+        if environment.has_events() {
+            return false;
+        } else if cancel::is_cancelled(context, Target::Taskgroup) {
+            return true;
+        }
     }
+    let word = environment.of_child(is_final).word();
+    // SAFETY: by this function's contract.
+    unsafe { context.member().run_undeferred(body, arguments, word) };
+    true
 }
 
-/// Creates a task that calls `work`.
+/// Creates a `target` task that calls `work`.
 ///
 /// # Safety
 /// Any thread of the team may call `work`, up to the team's next barrier.
 pub unsafe fn spawn_closure(
-    dependences: impl ExactSizeIterator<Item = Dependence> + Clone,
+    dependences: impl ExactSizeIterator<Item = Depend> + Clone,
+    site: Site,
     work: impl FnOnce(),
 ) {
     /// # Safety
@@ -135,7 +195,7 @@ pub unsafe fn spawn_closure(
     unsafe extern "C" fn call(arguments: *mut u8) {
         // SAFETY: the closure below has written the box, and a task runs once.
         let work = unsafe { arguments.cast::<Boxed>().read() };
-        if !cancel::is_cancelled(context::current(), Target::Taskgroup) {
+        if !recorded::is_discarded(context::current()) {
             work();
         }
     }
@@ -143,6 +203,11 @@ pub unsafe fn spawn_closure(
 
     let clauses = Clauses {
         must_run: true,
+        site,
+        details: Details {
+            is_target: true,
+            ..Details::default()
+        },
         ..Clauses::default()
     };
     let mut work = Some(Box::new(work) as Boxed);
@@ -154,7 +219,7 @@ pub unsafe fn spawn_closure(
             clauses,
             dependences,
             Layout::new::<Boxed>(),
-            &mut |arguments, _| {
+            &mut |arguments| {
                 arguments
                     .cast::<Boxed>()
                     .write(work.take().expect("arguments are filled once"));
@@ -164,7 +229,7 @@ pub unsafe fn spawn_closure(
 }
 
 /// Creates a task that does nothing but order its siblings.
-pub fn spawn_empty(dependences: impl ExactSizeIterator<Item = Dependence> + Clone) {
+pub fn spawn_empty(dependences: impl ExactSizeIterator<Item = Depend> + Clone, site: Site) {
     extern "C" fn nothing(_: *mut u8) {}
     if dependences.len() > 0 {
         // SAFETY: the task does nothing.
@@ -172,10 +237,13 @@ pub fn spawn_empty(dependences: impl ExactSizeIterator<Item = Dependence> + Clon
             spawn(
                 context::current(),
                 nothing,
-                Clauses::default(),
+                Clauses {
+                    site,
+                    ..Clauses::default()
+                },
                 dependences,
                 Layout::new::<()>(),
-                &mut |_, _| {},
+                &mut |_| {},
             )
         };
     }
@@ -187,25 +255,37 @@ pub fn run_lingering(context: &Context) {
 }
 
 /// `taskwait`.
-#[inline]
-pub fn wait_for_children() {
-    if let Some(context) = context::try_current() {
-        context.member().wait_for_children();
-    }
+#[inline(always)]
+pub fn wait_for_children(site: Site) {
+    events::wait(
+        site,
+        Wait::Children,
+        #[inline(always)]
+        || _ = context::try_current().map(|context| context.member().wait_for_children()),
+    );
 }
 
 /// `taskwait` with `depend` clauses.
-pub fn wait_for(dependences: impl ExactSizeIterator<Item = Dependence> + Clone) {
-    if dependences.len() > 0 {
-        context::current().member().wait_for(dependences);
+pub fn wait_for(items: impl ExactSizeIterator<Item = Depend> + Clone, site: Site) {
+    if items.len() > 0 {
+        let dependences = items.clone().map(|item| item.dependence);
+        let wait = || context::current().member().wait_for(dependences);
+        events::at(site, |call| match call.task() {
+            Some(task) => recorded::wait_for(task, &Vec::from_iter(items), wait),
+            None => wait(),
+        });
     }
 }
 
 /// `taskyield`.
-pub fn yield_now() {
-    if context::try_current().is_some_and(|context| !context.member().run_one()) {
-        marcel::yield_now();
-    }
+pub fn yield_now(site: Site) {
+    events::at(site, |call| {
+        call.task().inspect(|task| task.is_yielding.set(true));
+        if context::try_current().is_some_and(|context| !context.member().run_one()) {
+            marcel::yield_now();
+        }
+        call.task().inspect(|task| task.is_yielding.set(false));
+    });
 }
 
 /// A number that no other running task has, and that is never 0.

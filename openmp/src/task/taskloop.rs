@@ -1,5 +1,6 @@
 //! How a `taskloop` is cut into tasks.
 
+use crate::events::{self, Event, Site, Work, WorkKind};
 use crate::workshare::Blocks;
 use std::ops::Range;
 
@@ -14,8 +15,19 @@ pub enum Grain {
 }
 
 impl Grain {
+    /// Calls `spawn` for each chunk of a loop of `count` iterations.
+    #[inline]
+    pub fn for_each(self, count: u64, site: Site, spawn: impl FnMut(Range<u64>)) {
+        let event = |edge| Event::Work(edge, Work::new(WorkKind::Taskloop, count));
+        let chunks = (count > 0)
+            .then(|| self.chunks(count))
+            .into_iter()
+            .flatten();
+        events::at(site, |call| call.around(event, || chunks.for_each(spawn)));
+    }
+
     /// Cuts `count` iterations, not 0.
-    pub fn chunks(self, count: u64) -> impl Iterator<Item = Range<u64>> {
+    fn chunks(self, count: u64) -> impl Iterator<Item = Range<u64>> {
         let (tasks, exact_len) = match self {
             Self::Tasks(tasks) => (tasks.clamp(1, count), None),
             Self::AtLeast(len) => ((count / len.max(1)).max(1), None),

@@ -8,6 +8,7 @@ mod chain;
 mod declared;
 mod nest;
 mod order;
+mod reports;
 mod setup;
 mod space;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub use order::Order;
 pub use space::{Blocks, Space};
 pub(crate) use tree::Tree;
 
+use crate::events;
 use chain::{Construct, Position};
 use nest::Nest;
 use order::Lanes;
@@ -188,7 +190,10 @@ impl Cursor {
         self.in_multiples.set(work.in_multiples);
         self.chunk_len.set(len);
         self.source.set(source);
-        let is_plain = matches!(source, Source::Counter) && !has_lanes && work.space.step == 1;
+        let is_plain = matches!(source, Source::Counter)
+            && !has_lanes
+            && work.space.step == 1
+            && !events::are_on();
         self.whole_below.set(if is_plain {
             count.saturating_sub(len)
         } else {
@@ -260,7 +265,7 @@ impl Cursor {
         self.space.get()
     }
 
-    /// Whether the next chunk takes one addition to the counter and nothing else.
+    /// Whether the next chunk takes one addition to the counter and nothing else, not even an event.
     #[inline]
     pub fn is_counting(&self) -> bool {
         self.whole_below.get() != 0

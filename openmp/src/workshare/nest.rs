@@ -67,6 +67,15 @@ impl Nest {
         Some(&self.shape)
     }
 
+    /// An iteration's index in each loop as declared, unless it lies outside their bounds.
+    pub(super) fn indices(&self, values: &[i64]) -> Option<Vec<u64>> {
+        let index = |(each, &at): (&Dimension, _)| {
+            each.index_of(at)
+                .filter(|&index| Some(index) <= each.index_of(each.upper))
+        };
+        self.dimensions.iter().zip(values).map(index).collect()
+    }
+
     /// An iteration's index in the shared loop and in each one inside it, if the nest has it.
     #[inline]
     pub(super) fn locate(&self, values: &[i64]) -> Option<(u64, impl Iterator<Item = u64>)> {
