@@ -23,6 +23,9 @@ LONGEST_LIST = 1 << 22
 # These would take a suspended thread's frames for those of the kernel thread beneath.
 RESUMING = "advance call continue finish jump nexti ni return run signal si stepi until"
 
+# The bubbles around something, outermost first, each with the index of the entry that leads to it.
+BubblePath = tuple[tuple[int, int], ...]
+
 
 def read(address: int, size: int = WORD) -> int:
     memory = gdb.selected_inferior().read_memory(address, size)
@@ -106,8 +109,7 @@ class MarcelThread:
     stack_pointer: int
     # The carrier that runs it or last did, unless it is an ordinary pthread for now.
     carrier: int
-    # The bubbles around it, outermost first, each with the index of the entry that leads to it.
-    path: tuple[tuple[int, int], ...] = ()
+    path: BubblePath = ()
     kernel_thread: gdb.InferiorThread | None = None
 
     def state(self) -> str:
@@ -161,6 +163,7 @@ class Census:
         self.kernel_threads = gdb.selected_inferior().threads()
         self.by_address: dict[int, MarcelThread] = {}
         self.callers: list[MarcelThread] = []
+        self.paths: dict[int, BubblePath] = {}
         self.carrier_of: dict[int, int] = {}
         # The start and end of each stack that Marcel has made, and its thread or its purpose.
         self.stacks: list[tuple[int, int, MarcelThread | str]] = []
@@ -169,7 +172,11 @@ class Census:
                 self.add_carrier(carrier)
             for root in self.layout.listed("forest", "roots"):
                 if read(root):
-                    self.add_bubble(root, ())
+                    self.add_bubble(root + layout["bubble.in_arc"], ())
+            for address in list(self.by_address):
+                if local := layout.field(address, "position.pointer"):
+                    position = local + layout["position.value"]
+                    self.add_unattached(layout.field(position, "position.bubble"))
         except (gdb.MemoryError, IndexError, RecursionError) as error:
             print(
                 f"Some threads may be missing: Marcel's lists are changing or damaged ({error})."
@@ -224,18 +231,28 @@ class Census:
             if thread.thread_pointer:
                 self.stacks.append((top - size, top, thread))
 
-    def add_bubble(self, counts: int, path: tuple[tuple[int, int], ...]) -> None:
+    def add_bubble(self, bubble: int, around: BubblePath) -> None:
         layout = self.layout
-        bubble = counts + layout["bubble.in_arc"]
-        entries = layout.items(bubble, "bubble.entries")[
-            : layout.field(bubble, "bubble.len")
-        ]
-        for index, entry in enumerate(entries):
-            here = (*path, (layout.field(bubble, "bubble.id"), index))
+        self.paths[bubble] = around
+        entries = layout.items(bubble, "bubble.entries")
+        for index, entry in enumerate(entries[: layout.field(bubble, "bubble.len")]):
+            here = (*around, (layout.field(bubble, "bubble.id"), index))
             if thread := layout.field(entry, "entry.thread"):
                 self.add_thread(thread + layout["thread.in_arc"]).path = here
             if inner := layout.field(entry, "entry.inner"):
-                self.add_bubble(inner, here)
+                self.add_bubble(inner + layout["bubble.in_arc"], here)
+
+    def add_unattached(self, bubble: int) -> None:
+        """Adds a nested team that its parent does not list, as happens in a wide nest."""
+        layout = self.layout
+        if bubble and bubble not in self.paths:
+            parent = layout.field(bubble, "bubble.parent") + layout["bubble.in_arc"]
+            self.add_unattached(parent)
+            step = (
+                layout.field(parent, "bubble.id"),
+                layout.field(bubble, "bubble.index"),
+            )
+            self.add_bubble(bubble, (*self.paths[parent], step))
 
     def occupant(self, kernel_thread: gdb.InferiorThread) -> MarcelThread | None:
         """The thread on whose stack a kernel thread is.
@@ -262,6 +279,8 @@ class Census:
         return next(leaving, named)
 
     def choose(self, words: list[str]) -> list[MarcelThread]:
+        if not self.threads:
+            raise gdb.GdbError("Marcel has no thread in this process now.")
         if words in ([], ["all"]):
             return self.threads
         by_id = {str(thread.id): thread for thread in self.threads}

@@ -7,9 +7,9 @@ use std::arch::global_asm;
 use std::mem::offset_of;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
-use std::sync::{Mutex, Weak};
+use std::sync::{Mutex, OnceLock, Weak};
 
-use crate::bubble::{Bubble, Contents, Entry, FOREST, Forest};
+use crate::bubble::{Bubble, Contents, Entry, FOREST, Forest, Position, Stored};
 use crate::ground::{self, Thread};
 use crate::layout::{Layout, guarded};
 
@@ -66,4 +66,13 @@ fn describe_bubbles(layout: &mut Layout) {
     layout.put("bubble.len", contents + offset_of!(Contents, len));
     layout.put("entry.thread", offset_of!(Entry, thread));
     layout.put("entry.inner", offset_of!(Entry, inner));
+
+    // A team that is over the budget is not in its parent's entry, so it is found from its threads.
+    type Parent = (Weak<Bubble>, usize);
+    let in_cell = guarded(|cell: &OnceLock<Parent>| cell.get_or_init(Parent::default));
+    let parent = offset_of!(Bubble, parent) + in_cell;
+    layout.put("bubble.parent", parent + offset_of!(Parent, 0));
+    layout.put("bubble.index", parent + offset_of!(Parent, 1));
+    ground::describe_local::<Stored>(layout, "position");
+    layout.put("position.bubble", offset_of!(Position, bubble));
 }

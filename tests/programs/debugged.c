@@ -63,7 +63,20 @@ DISTINCT void *called(void *argument) {
     return NULL;
 }
 
-int main(void) {
+/* Most of these threads have yet to start when it stops. */
+static void wide(void) {
+#pragma omp parallel num_threads(WIDTH)
+#pragma omp parallel num_threads(200)
+    if (omp_get_thread_num() == 0) {
+        if (++arrived == WIDTH) stopped();
+        while (arrived < WIDTH) marcel_yield();
+    }
+}
+
+int main(int argc, char **argv) {
+    omp_set_max_active_levels(2);
+    if (argc == 2 && !strcmp(argv[1], "wide")) return wide(), 0;
+
     marcel_bubble_t outer, inner;
     marcel_t held, loose;
     CHECK(!marcel_mutex_init(&mutex) && !marcel_mutex_lock(&mutex));
@@ -73,7 +86,6 @@ int main(void) {
     CHECK(!marcel_create(&loose, NULL, called, (void *)60));
 
     omp_init_lock(&lock);
-    omp_set_max_active_levels(2);
 #pragma omp parallel num_threads(WIDTH)
     {
         int tens = 10 * omp_get_thread_num();

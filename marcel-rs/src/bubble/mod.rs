@@ -11,5 +11,5 @@ mod tree;
 pub use tree::set_load;
 
 pub(crate) use host::{has_domains, idle, meet, settle_overdue, start_daemons, tick};
-pub(crate) use position::Position;
+pub(crate) use position::{Position, Stored};
 pub(crate) use tree::{Bubble, Contents, Entry, FOREST, Forest};

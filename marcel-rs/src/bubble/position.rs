@@ -39,7 +39,7 @@ impl Position {
 }
 
 #[derive(Default)]
-struct Stored(Cell<Position>);
+pub(crate) struct Stored(Cell<Position>);
 
 // SAFETY: the index is this type's. Only the thread uses the value, or its creator before it starts.
 unsafe impl Local for Stored {

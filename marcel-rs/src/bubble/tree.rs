@@ -76,7 +76,7 @@ pub(crate) struct Bubble {
     this: Weak<Bubble>,
     pub(super) tree: Arc<Tree>,
     /// The bubble around it, and its index there.
-    pub(super) parent: OnceLock<(Weak<Bubble>, usize)>,
+    pub parent: OnceLock<(Weak<Bubble>, usize)>,
     pub contents: Mutex<Contents>,
     /// Changes whenever one of its threads gets another home.
     pub version: AtomicU32,

@@ -3,9 +3,10 @@
 use std::mem::offset_of;
 
 use super::carrier::CARRIERS;
+use super::local::Entry;
 use super::side_stack::{ALL, SIDE, SideStack};
 use super::slot::OWN_FRAMES;
-use super::{Carrier, Carriers, Reason, Thread};
+use super::{Carrier, Carriers, Local, Reason, Thread};
 use crate::arch::Context;
 use crate::layout::{Layout, guarded};
 use crate::protocol::park::ParkState;
@@ -13,6 +14,13 @@ use crate::protocol::spin::SpinLock;
 
 fn in_lock<T: Default>() -> usize {
     guarded(|lock: &SpinLock<T>| &raw const *lock.lock())
+}
+
+/// Where a thread has the pointer to its `T`, and how far from there the value lies.
+pub(crate) fn describe_local<T: Local>(layout: &mut Layout, name: &str) {
+    let pointer = offset_of!(Thread, locals) + T::INDEX * size_of::<usize>();
+    layout.put(&format!("{name}.pointer"), pointer);
+    layout.put(&format!("{name}.value"), offset_of!(Entry<T>, 1));
 }
 
 pub(crate) fn describe(layout: &mut Layout) {

@@ -27,7 +27,7 @@ struct Functions {
 }
 
 #[repr(C)]
-struct Entry<T>(Functions, T);
+pub(super) struct Entry<T>(Functions, pub T);
 
 #[derive(Default)]
 pub(super) struct Locals([AtomicPtr<Functions>; LAYERS]);

@@ -50,7 +50,7 @@ pub use switch::{yield_now, yield_to_threads};
 
 pub(crate) use carrier::{Carrier, Carriers};
 pub(crate) use current::{current, try_current};
-pub(crate) use describe::describe;
+pub(crate) use describe::{describe, describe_local};
 pub(crate) use group::Group;
 pub(crate) use launch::{beckon, launch, usual_pu};
 pub(crate) use local::Local;

@@ -74,7 +74,7 @@ pub(crate) struct Thread {
     pub generation: u32,
     pub id: u64,
     pub(super) home: AtomicPtr<Carrier>,
-    locals: Locals,
+    pub(super) locals: Locals,
     /// The id of the bubble to which its time is charged in a trace.
     pub bubble: Cell<u64>,
     pub meters: Meters,

@@ -70,7 +70,7 @@ fn check_threads(outcome: &Outcome) {
         require(trace.is_some(), &format!("{name} has no backtrace"));
         let trace = trace.unwrap();
         // Only thread 0 goes back to `main`, and nothing of another kernel thread's is shown.
-        let is_whole = trace.contains(" main ()") == (name == 0) && !trace.contains("corrupt");
+        let is_whole = trace.contains(" main (") == (name == 0) && !trace.contains("corrupt");
         let is_own = trace.contains(" stopped ()") == (state == "running");
         require(
             is_whole && is_own,
@@ -112,6 +112,21 @@ fn every_thread_is_shown_in_a_live_process_which_then_goes_on_and_in_its_core_fi
     let core = gdb(Run::tool("gdb"), [&*source].into_iter().chain(LOOK));
     let core = core.within(scratch.path()).arg(program()).arg("core");
     check_threads(&core.succeed().or_fail());
+}
+
+/// So wide a nest is over the budget of threads, and its later teams are in no tree of bubbles.
+#[test]
+fn each_team_of_a_wide_nest_is_shown() {
+    let source = source();
+    let commands = [&source, "break stopped", "run", "marcel threads"];
+    let run = gdb(on_marcel("gdb"), commands)
+        .machine("pu:1")
+        .arg("--args");
+    let outcome = run.arg(program()).arg("wide").succeed().or_fail();
+    for (outer, inner) in (0..3).flat_map(|outer| (0..200).map(move |inner| (outer, inner))) {
+        let is_listed = outcome.stdout.contains(&format!(" {outer}/{inner} "));
+        outcome.require(is_listed, "a thread is missing").or_fail();
+    }
 }
 
 #[test]
