@@ -167,13 +167,13 @@ unsafe fn fork_rare(parallel: Parallel, wanted: u32, rare: &Rare) {
 
 impl Rare {
     fn with_inner_sizes(&self, open: impl FnOnce()) {
-        let opener = context::current();
-        let outer = opener.environment();
-        if self.inner_sizes.is_some() {
-            context::update_icvs(|icvs| icvs.inner_sizes.clone_from(&self.inner_sizes));
+        if self.inner_sizes.is_none() {
+            return open();
         }
+        let mut sizes = self.inner_sizes.clone();
+        context::update_icvs(|icvs| std::mem::swap(&mut icvs.inner_sizes, &mut sizes));
         open();
-        opener.member().set_task_word(outer.word());
+        context::update_icvs(|icvs| icvs.inner_sizes = sizes);
     }
 
     fn check_size(&self, member: &Context, wanted: u32) {

@@ -109,7 +109,7 @@ impl Opening {
     /// What the threads of the region start with. Like GCC's library, it hands a `proc_bind`
     /// clause down to the levels that the settings leave out.
     #[cold]
-    pub(crate) fn inner(self) -> Environment {
+    pub(crate) fn inner(self) -> Icvs {
         let outer = self.outer.icvs();
         if outer.level == limits::LEVELS {
             report::fatal(format_args!(
@@ -122,15 +122,15 @@ impl Opening {
             .bind
             .filter(|_| inherited != Bind::False)
             .unwrap_or(inherited);
-        Environment::implicit(outer.with(|icvs| {
-            icvs.level += 1;
-            icvs.active_level += u8::from(self.is_active);
-            let level = icvs.level as usize;
-            icvs.threads = settings().team_sizes.get(level).copied().or(outer.threads);
-            if let Some(sizes) = &mut icvs.inner_sizes {
-                icvs.threads = sizes.pop().or(outer.threads);
-            }
-            icvs.bind = Some(settings().binds.get(level).copied().unwrap_or(bind));
-        }))
+        let mut icvs = outer.clone();
+        icvs.level += 1;
+        icvs.active_level += u8::from(self.is_active);
+        let level = icvs.level as usize;
+        icvs.threads = settings().team_sizes.get(level).copied().or(outer.threads);
+        if let Some(sizes) = &mut icvs.inner_sizes {
+            icvs.threads = sizes.pop().or(outer.threads);
+        }
+        icvs.bind = Some(settings().binds.get(level).copied().unwrap_or(bind));
+        icvs
     }
 }

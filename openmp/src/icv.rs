@@ -1,10 +1,9 @@
 //! The internal control variables (ICVs) that each task has a copy of.
 //!
-//! A set of them is interned and never changes, so a task inherits its parent's by copying one
+//! A set of them is shared and never changes, so a task inherits its parent's by copying one
 //! pointer, and a routine that sets one swaps that pointer.
 
 use crate::allocator::{self, Handle};
-use crate::intern::Interner;
 use crate::workshare::Pace;
 
 /// `omp_initial_device`.
@@ -97,6 +96,8 @@ pub struct Icvs {
     /// The regions around the task, and those of them that have several threads.
     pub level: u32,
     pub active_level: u8,
+    /// It will be freed, and another set may then have its address.
+    pub(crate) is_mortal: bool,
 }
 
 impl Icvs {
@@ -133,16 +134,5 @@ impl Icvs {
             schedule,
             device
         );
-    }
-
-    pub(crate) fn with(&'static self, change: impl FnOnce(&mut Self)) -> &'static Self {
-        static TABLE: Interner<Icvs> = Interner::new();
-        let mut changed = self.clone();
-        change(&mut changed);
-        if changed == *self {
-            self
-        } else {
-            TABLE.intern(&changed)
-        }
     }
 }

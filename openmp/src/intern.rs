@@ -25,9 +25,15 @@ impl<T: Hash + Eq + Clone> Interner<T> {
     }
 
     pub(crate) fn intern(&self, value: &T) -> &T {
+        let interned = self.intern_within(value, usize::MAX);
+        interned.expect("no table is that deep")
+    }
+
+    /// Gives up on a value that would lie below `depth` others, which bounds the table with no count.
+    pub(crate) fn intern_within(&self, value: &T, depth: usize) -> Option<&T> {
         let mut path = FxBuildHasher.hash_one(value);
         let mut link = &self.root;
-        loop {
+        for _ in 0..depth {
             let node = link.get_or_init(|| {
                 Box::new(Node {
                     value: value.clone(),
@@ -35,11 +41,12 @@ impl<T: Hash + Eq + Clone> Interner<T> {
                 })
             });
             if node.value == *value {
-                return &node.value;
+                return Some(&node.value);
             }
             link = &node.children[(path % 4) as usize];
             path = path.rotate_right(2);
         }
+        None
     }
 }
 

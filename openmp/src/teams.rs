@@ -71,7 +71,7 @@ fn run_teams(size: u32, limit: u32, usual_size: u32, site: Site, team: &mut dyn 
         .into_iter()
         .find(|&size| size != 0)
         .unwrap_or(usual_size);
-    let (league, outer) = (&context.initial().league, context.environment());
+    let (league, outer) = (&context.initial().league, context::icvs().clone());
     let record = Region::new(RegionKind::League, size, false).begin(site);
     for number in 0..size {
         limit_threads(if limit == 0 {
@@ -85,7 +85,7 @@ fn run_teams(size: u32, limit: u32, usual_size: u32, site: Site, team: &mut dyn 
         if task.is_some() {
             events::end_initial();
         }
-        context.member().set_task_word(outer.word());
+        context::update_icvs(|icvs| icvs.clone_from(&outer));
     }
     league.set(League::default());
     if let Some(record) = record {

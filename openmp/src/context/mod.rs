@@ -12,6 +12,7 @@
 //! Only its own thread writes a context, and never while a region that it has opened is running.
 //! So the members of that region may read their ancestors.
 
+mod icv_sets;
 mod team;
 
 pub use team::{Extras, Region};
@@ -23,6 +24,7 @@ use crate::icv::{Bind, Icvs};
 use crate::nest_lock::Spares;
 use crate::settings::{initial_icvs, places};
 use crate::workshare::Cursor;
+use icv_sets::IcvSets;
 use marcel::team::{Job, Member, Request, TeamCache};
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::{self, NonNull};
@@ -64,6 +66,7 @@ pub struct Context {
     pub spare_holds: Spares,
     /// A barrier of the runtime's own has ended a cancelled construct, so the compiler's must not wait.
     pub(crate) is_past_barrier: Cell<bool>,
+    icv_sets: IcvSets,
 
     /// It is that of an initial thread: outside any region, or at the top of a `target` region.
     /// The fields that follow are used only then.
@@ -93,7 +96,7 @@ pub fn current() -> &'static Context {
     try_current().unwrap_or_else(become_initial)
 }
 
-/// The calling task's ICVs.
+/// The calling task's ICVs. The reference must not be kept past a change of them.
 #[inline]
 pub fn icvs() -> &'static Icvs {
     let of_new_thread = || {
@@ -106,10 +109,13 @@ pub fn icvs() -> &'static Icvs {
 /// Changes the calling task's ICVs.
 pub fn update_icvs(change: impl FnOnce(&mut Icvs)) {
     let context = current();
-    let old = context.environment();
-    context
-        .member()
-        .set_task_word(old.with_icvs(old.icvs().with(change)).word());
+    let (member, old) = (context.member(), context.environment());
+    let mut changed = old.icvs().clone();
+    change(&mut changed);
+    if changed != *old.icvs() {
+        let kept = context.icv_sets.keep(member, changed, true);
+        member.set_task_word(old.with_icvs(kept).word());
+    }
 }
 
 #[cold]
@@ -167,6 +173,7 @@ impl Context {
         self.index.set(index);
         self.team_size.set(region.size);
         self.is_initial.set(false);
+        self.icv_sets.has_begun.set(true);
         // SAFETY: the master rewinds the chain only between regions.
         unsafe { self.cursor.restart(&region.chain, index, region.size) };
         member.set_task_word(environment.word());
@@ -315,12 +322,18 @@ impl Context {
     pub(crate) fn inner_environment(&self, opening: Opening) -> Environment {
         match self.last_opening.get() {
             Some((last, inner)) if last == opening => inner,
-            _ => {
-                let inner = opening.inner();
-                self.last_opening.set(Some((opening, inner)));
-                inner
-            }
+            _ => self.new_inner_environment(opening),
         }
+    }
+
+    #[cold]
+    fn new_inner_environment(&self, opening: Opening) -> Environment {
+        let inner =
+            Environment::implicit(self.icv_sets.keep(self.member(), opening.inner(), false));
+        if !opening.outer.icvs().is_mortal && !inner.icvs().is_mortal {
+            self.last_opening.set(Some((opening, inner)));
+        }
+        inner
     }
 
     /// Waits for the team and its tasks. The caller raises the events.

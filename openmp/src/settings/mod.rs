@@ -177,6 +177,7 @@ impl Settings {
                 .unwrap_or(allocator::DEFAULT),
             level: 0,
             active_level: 0,
+            is_mortal: false,
         };
         let affinity_format = env.verbatim("OMP_AFFINITY_FORMAT", format::FORMS, |text| {
             format::expand(text, Dialect::Gnu, |_| String::new()).map(|_| text.to_vec())
