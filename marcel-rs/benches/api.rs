@@ -1,14 +1,15 @@
-//! Threads beside `std::thread`, and the parallel calls beside rayon's.
+//! Threads beside `std::thread`, and the parallel calls beside rayon's, chili's and serial code.
 //!
 //! Spawn and join must be 50 times faster than the standard library's, and no call slower than
-//! rayon's. Each is timed from a plain thread, as a program's `main` would call it.
+//! rayon's.
 
 use std::hint::black_box;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use criterion::{BatchSize, Criterion};
+use criterion::measurement::WallTime;
+use criterion::{BatchSize, Bencher, BenchmarkGroup, Criterion};
 use rayon::prelude::*;
 
 fn threads(criterion: &mut Criterion) {
@@ -54,6 +55,21 @@ fn switch(criterion: &mut Criterion) {
     });
 }
 
+/// Times a call of Marcel's and one of rayon's, each from a plain thread, as a program's `main`
+/// would make it, and from inside its own pool, as a nested call is made.
+fn from_outside_and_inside(
+    group: &mut BenchmarkGroup<WallTime>,
+    marcel: impl Fn(&mut Bencher) + Sync,
+    rayon: impl Fn(&mut Bencher) + Sync,
+) {
+    group.bench_function("marcel", &marcel);
+    group.bench_function("marcel, inside", |bencher| {
+        marcel::tasks(|_| marcel(bencher));
+    });
+    group.bench_function("rayon", &rayon);
+    group.bench_function("rayon, inside", |bencher| rayon::scope(|_| rayon(bencher)));
+}
+
 fn join(criterion: &mut Criterion) {
     macro_rules! fibonacci {
         ($join:path) => {{
@@ -64,42 +80,76 @@ fn join(criterion: &mut Criterion) {
                 let (a, b) = $join(|| fibonacci(n - 1), || fibonacci(n - 2));
                 a + b
             }
-            |bencher| bencher.iter(|| fibonacci(black_box(26)))
+            |bencher: &mut Bencher| bencher.iter(|| fibonacci(black_box(26)))
         }};
     }
+
+    fn in_turn(a: impl FnOnce() -> u32, b: impl FnOnce() -> u32) -> (u32, u32) {
+        (a(), b())
+    }
+
+    fn with_chili(scope: &mut chili::Scope, n: u32) -> u32 {
+        if n < 2 {
+            return n;
+        }
+        let (a, b) = scope.join(|it| with_chili(it, n - 1), |it| with_chili(it, n - 2));
+        a + b
+    }
+
     let mut group = criterion.benchmark_group("join/fib(26)");
-    group.bench_function("marcel", fibonacci!(marcel::join));
-    group.bench_function("rayon", fibonacci!(rayon::join));
+    from_outside_and_inside(
+        &mut group,
+        fibonacci!(marcel::join),
+        fibonacci!(rayon::join),
+    );
+    group.bench_function("serial", fibonacci!(in_turn));
+    // The pool goes with its heartbeat thread, which would disturb the later rows.
+    let pool = chili::ThreadPool::new();
+    group.bench_function("chili", |bencher| {
+        bencher.iter(|| with_chili(&mut pool.scope(), black_box(26)));
+    });
+    group.bench_function("chili, inside", |bencher| {
+        let mut scope = pool.scope();
+        bencher.iter(|| with_chili(&mut scope, black_box(26)));
+    });
 }
 
 fn parallel_for(criterion: &mut Criterion) {
+    fn repeat(len: usize, each: impl Fn(&mut Vec<f64>) + Sync) -> impl Fn(&mut Bencher) + Sync {
+        move |bencher| {
+            let mut values = vec![1.0; len];
+            bencher.iter(|| each(black_box(&mut values)));
+        }
+    }
+
     let step = |value: &mut f64| *value = (*value + 2.0).sqrt();
     for len in [1000, 1_000_000] {
-        let mut values = vec![1.0; len];
         let mut group = criterion.benchmark_group(format!("parallel_for/{len}"));
-        group.bench_function("marcel", |bencher| {
-            bencher.iter(|| marcel::parallel_for(black_box(&mut values), step));
-        });
-        group.bench_function("rayon", |bencher| {
-            bencher.iter(|| black_box(&mut values).par_iter_mut().for_each(step));
-        });
+        from_outside_and_inside(
+            &mut group,
+            repeat(len, |values| marcel::parallel_for(values, step)),
+            repeat(len, |values| values.par_iter_mut().for_each(step)),
+        );
+        let serial = repeat(len, |values| values.iter_mut().for_each(step));
+        group.bench_function("serial", serial);
     }
 }
 
 fn parallel_sort(criterion: &mut Criterion) {
-    type Sort = fn(&mut Vec<u64>);
     let next = |&x: &u64| Some(x.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1));
-    let values: Vec<u64> = std::iter::successors(Some(1), next).take(500_000).collect();
-    let sorts: [(_, Sort); 2] = [
-        ("marcel", |values| marcel::parallel_sort(values)),
-        ("rayon", |values| values.par_sort_unstable()),
-    ];
-    let mut group = criterion.benchmark_group(format!("parallel_sort/{}", values.len()));
-    for (name, sort) in sorts {
-        group.bench_function(name, |bencher| {
+    let values: &Vec<u64> = &std::iter::successors(Some(1), next).take(500_000).collect();
+    let repeat = |sort: fn(&mut Vec<u64>)| {
+        move |bencher: &mut Bencher| {
             bencher.iter_batched_ref(|| values.clone(), sort, BatchSize::LargeInput);
-        });
-    }
+        }
+    };
+    let mut group = criterion.benchmark_group(format!("parallel_sort/{}", values.len()));
+    from_outside_and_inside(
+        &mut group,
+        repeat(|values| marcel::parallel_sort(values)),
+        repeat(|values| values.par_sort_unstable()),
+    );
+    group.bench_function("serial", repeat(|values| values.sort_unstable()));
 }
 
 fn main() {
