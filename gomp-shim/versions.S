@@ -27,4 +27,7 @@
 /* Not a default version, so a program linked against this library still asks libc for it. */
 	versioned sched_yield, GLIBC_2.2.5, shim_sched_yield
 
+/* Nor is this, which a program reaches only if the library is loaded before ThreadSanitizer's. */
+	versioned __tsan_atomic_thread_fence, GLIBC_2.2.5, shim_sanitized_fence
+
 	.section .note.GNU-stack, "", @progbits

@@ -37,6 +37,7 @@ mod abi;
 mod arch;
 mod capi;
 mod heap;
+mod imports;
 mod policies;
 
 #[doc(hidden)]

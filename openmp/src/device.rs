@@ -2,7 +2,7 @@
 
 pub use crate::icv::{INITIAL_DEVICE as INITIAL, INVALID_DEVICE as INVALID};
 use crate::settings::{Offload, settings};
-use crate::{context, report};
+use crate::{context, report, sanitizer};
 
 /// The host's number, which is also the number of other devices.
 pub const HOST: i32 = 0;
@@ -104,7 +104,7 @@ impl Rectangle {
         unsafe {
             let (to, from) = (to.add(offsets[0]), from.add(offsets[1]));
             if level + 1 == self.dimensions.len() {
-                return to.copy_from(from, volume * self.element);
+                return sanitizer::copy(to, from, volume * self.element);
             }
             for row in 0..volume {
                 self.copy_level(

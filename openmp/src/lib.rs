@@ -19,6 +19,7 @@ pub mod limits;
 pub mod lock;
 pub mod locked;
 pub mod report;
+pub mod sanitizer;
 
 // What the program does, for those who listen.
 pub mod events;
@@ -66,4 +67,7 @@ pub mod region;
 pub mod task;
 
 // Those who listen.
+mod races;
+
+// The search for them.
 mod listeners;

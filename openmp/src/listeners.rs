@@ -1,9 +1,11 @@
 //! Who listens to the events.
 
 use crate::events::{self, Listener};
+use crate::races::Races;
+use crate::sanitizer;
 
 fn search() -> Vec<&'static dyn Listener> {
-    Vec::new()
+    Vec::from_iter(sanitizer::is_present().then_some(&Races as &dyn Listener))
 }
 
 #[used]

@@ -5,6 +5,7 @@ use crate::cancel::{self, Target};
 use crate::context::Context;
 use crate::critical::Section;
 use crate::events::{Call, Edge, Event};
+use crate::sanitizer;
 use crate::settings::settings;
 use crate::workshare::Tree;
 
@@ -53,11 +54,13 @@ pub unsafe fn begin(
         call.raise(Event::Publish(into.addr()));
         into
     };
+    // The tree's barrier would hide a race that `nowait` has let in.
+    let is_checked = || call.task().is_some() && sanitizer::is_present();
     let duty = if threads == 1 {
         Duty::Total
     } else if settings().deterministic_reduction {
         in_fixed_order(context, values, merge, waits, call)
-    } else if threads > FEW_THREADS && !context.environment().is_cancellable() {
+    } else if threads > FEW_THREADS && !context.environment().is_cancellable() && !is_checked() {
         as_they_come(context, values, merge, call)
     } else if may_be_atomic {
         Duty::Atomic

@@ -1,9 +1,9 @@
 //! Task reductions. Each thread of the team has a block of private copies, which the compiler's
 //! code initialises and combines; the runtime provides the blocks and finds a task its copies.
 
-use crate::{report, scratch};
+use crate::scratch::{self, Block};
 use std::alloc::Layout;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
 /// The compiler's description of one construct's reductions. Its [`Variable`]s follow it.
 #[repr(C)]
@@ -40,17 +40,9 @@ impl Descriptor {
 
     /// Gives it zeroed blocks of its own.
     pub fn allocate(&mut self, threads: u32) {
-        let (layout, mut blocks) = (self.layout(threads), ptr::null_mut());
-        // SAFETY: the write covers what was just allocated.
-        unsafe {
-            if libc::posix_memalign(&mut blocks, layout.align().max(64), layout.size()) != 0 {
-                report::fatal(format_args!(
-                    "out of memory for {} bytes of task reductions",
-                    layout.size()
-                ));
-            }
-            blocks.write_bytes(0, layout.size());
-        }
+        let layout = self.layout(threads);
+        let blocks =
+            Block::zeroed(scratch::layout(layout.size(), layout.align().max(64))).into_raw();
         self.lend(blocks as usize, threads);
     }
 
@@ -58,7 +50,7 @@ impl Descriptor {
     /// The blocks come from [`allocate`](Self::allocate), and are not used again.
     pub unsafe fn free(&mut self) {
         // SAFETY: by this function's contract.
-        unsafe { libc::free(self.blocks as *mut _) }
+        drop(unsafe { Block::from_raw(self.blocks as *mut _) });
     }
 
     /// Tells the compiler's code that there is nothing to combine or free.

@@ -1,11 +1,12 @@
 //! Memory of any alignment that is lent to the program.
 
-use crate::{events, report};
+use crate::{events, report, sanitizer};
 use std::alloc::Layout;
 use std::ptr::null_mut;
 
 /// Memory from the C library. A race detector sees it come and go, and so forgets its earlier uses,
-/// which it would not for memory that the runtime recycles by itself.
+/// which it would not for memory that the runtime recycles by itself. Neither step counts as an access,
+/// since the thread that takes it need not be ordered with those that use the block.
 pub struct Block(*mut u8);
 
 // SAFETY: it owns its memory, and gives only the address.
@@ -17,12 +18,20 @@ impl Block {
     pub fn new(layout: Layout) -> Self {
         let (mut start, size) = (null_mut(), layout.size().max(1));
         // SAFETY: the alignment is a power of two, and that of a pointer at least.
-        if unsafe { libc::posix_memalign(&mut start, layout.align().max(16), size) } != 0 {
+        let allocate = || unsafe { libc::posix_memalign(&mut start, layout.align().max(16), size) };
+        if sanitizer::unchecked(allocate) != 0 {
             report::fatal(format_args!(
                 "out of memory for {size} bytes of private data"
             ));
         }
         Self(start.cast())
+    }
+
+    pub fn zeroed(layout: Layout) -> Self {
+        let block = Self::new(layout);
+        // SAFETY: the write covers what was just allocated.
+        sanitizer::unchecked(|| unsafe { block.0.write_bytes(0, layout.size()) });
+        block
     }
 
     pub fn start(&self) -> *mut u8 {
@@ -43,7 +52,7 @@ impl Block {
 impl Drop for Block {
     fn drop(&mut self) {
         // SAFETY: `new` has allocated it.
-        unsafe { libc::free(self.0.cast()) }
+        sanitizer::unchecked(|| unsafe { libc::free(self.0.cast()) });
     }
 }
 
@@ -58,10 +67,7 @@ impl Scratch {
     /// Returns zeroed memory, valid until the next call or until this value is dropped.
     pub fn zeroed(&mut self, layout: Layout) -> *mut u8 {
         if events::are_on() {
-            let start = self.fresh.insert(Block::new(layout)).start();
-            // SAFETY: the write covers what was just allocated.
-            unsafe { start.write_bytes(0, layout.size()) };
-            return start;
+            return self.fresh.insert(Block::zeroed(layout)).start();
         }
         let len = layout.size() + layout.align() - 1;
         self.kept.clear();

@@ -5,7 +5,7 @@ use super::{array, c_string, interop, narrowed};
 use libc::EINVAL;
 use marcel_openmp::device::{self, HOST, Rectangle, is_host};
 use marcel_openmp::events::{Caller, Site};
-use marcel_openmp::task;
+use marcel_openmp::{sanitizer, task};
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr;
 
@@ -100,7 +100,7 @@ now_or_later!(omp_target_memcpy, omp_target_memcpy_async(
     to: *mut u8, from: *const u8, len: usize, to_offset: usize, from_offset: usize, to_device: i32, from_device: i32
 ) -> i32, |when| {
     // SAFETY: by the ABI.
-    let copy = move || unsafe { to.add(to_offset).copy_from(from.add(from_offset), len) };
+    let copy = move || unsafe { sanitizer::copy(to.add(to_offset), from.add(from_offset), len) };
     transfer([to_device, from_device], when, Some(copy))
 });
 
@@ -121,8 +121,11 @@ now_or_later!(omp_target_memcpy_rect, omp_target_memcpy_rect_async(
 });
 
 now_or_later!(omp_target_memset, omp_target_memset_async(start: *mut u8, byte: i32, len: usize, device: i32) -> *mut u8, |when| {
-    // SAFETY: by the ABI.
-    transfer([device; 2], when, Some(move || unsafe { start.write_bytes(byte as u8, len) }));
+    transfer([device; 2], when, Some(move || {
+        sanitizer::note_write(start, len);
+        // SAFETY: by the ABI.
+        unsafe { start.write_bytes(byte as u8, len) }
+    }));
     start
 });
 

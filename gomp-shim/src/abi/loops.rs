@@ -4,7 +4,7 @@
 
 use super::Flag;
 use marcel_openmp::context::{self, Context};
-use marcel_openmp::events::{self, Caller, Event, Site, Task, Work};
+use marcel_openmp::events::{self, Caller, Site, Task, Work};
 use marcel_openmp::icv::Schedule;
 use marcel_openmp::reduction::Descriptor;
 use marcel_openmp::scratch;
@@ -67,11 +67,6 @@ pub(super) unsafe fn enter(context: &Context, mut work: Loop, extras: Extras, si
             .reductions
             .map(|descriptor| descriptor.as_ref().layout(context.team_size()));
         let memory = context.cursor.start(&work);
-        for address in [memory.scan, memory.reductions] {
-            if address != 0 {
-                events::report(site, move |task| task.raise(Event::Observe(address)));
-            }
-        }
         if let Some(scan) = scan {
             *scan = memory.scan;
         }

@@ -41,6 +41,7 @@ mod depend;
 mod device_memory;
 mod doacross;
 mod error;
+mod flush;
 mod hints;
 mod icvs;
 mod interop;

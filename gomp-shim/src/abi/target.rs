@@ -6,7 +6,7 @@ use marcel_openmp::events::{self, Caller, Site};
 use marcel_openmp::region::Body;
 use marcel_openmp::scratch::{self, Scratch};
 use marcel_openmp::settings::settings;
-use marcel_openmp::{context, device, task, teams};
+use marcel_openmp::{context, device, sanitizer, task, teams};
 
 const DEFAULT_DEVICE: i32 = -1;
 /// The `if` clause is false.
@@ -45,7 +45,7 @@ impl Variables {
                 let mut memory = Scratch::default();
                 let copy = memory.zeroed(scratch::layout(size, 1 << (kind >> 8)));
                 // SAFETY: by this function's contract.
-                unsafe { copy.copy_from_nonoverlapping(*address, size) };
+                unsafe { sanitizer::copy(copy, *address, size) };
                 *address = copy;
                 copies.push(memory);
             }

@@ -4,7 +4,7 @@ use super::reader::Reader;
 use super::settings;
 use super::value;
 use crate::icv::Bind;
-use crate::policies;
+use crate::{policies, sanitizer};
 use marcel::team::Threads;
 use marcel::{Config, Spin};
 use marcel_schedulers as schedulers;
@@ -67,12 +67,7 @@ impl Scheduling {
                     value::switch,
                 )
                 .unwrap_or(true),
-            threads: env
-                .keyword(
-                    "MARCEL_THREADS",
-                    &[("auto", Threads::Auto), ("kernel", Threads::Kernel)],
-                )
-                .unwrap_or_default(),
+            threads: read_threads(env),
             task_schedule: task_schedule
                 .or_else(|| policies::default_task_policy_name().map(Into::into)),
             task_memory: env.get(
@@ -100,6 +95,16 @@ impl Scheduling {
             (None, None) => Spin::Adaptive,
         }
     }
+}
+
+fn read_threads(env: &mut Reader) -> Threads {
+    let names = [("auto", Threads::Auto), ("kernel", Threads::Kernel)];
+    let asked = env.keyword("MARCEL_THREADS", &names);
+    // Members that had one slot in turn would be one thread to the sanitizer, and never race.
+    if sanitizer::is_present() {
+        return Threads::Kernel;
+    }
+    asked.unwrap_or_default()
 }
 
 /// Who runs the threads of a team.

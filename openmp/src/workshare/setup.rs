@@ -2,7 +2,6 @@
 
 use super::Pace;
 use super::order::Lanes;
-use crate::events::{self, Event};
 use crate::scratch::Scratch;
 use std::alloc::Layout;
 
@@ -31,8 +30,5 @@ pub(super) struct Buffer {
 impl Buffer {
     pub(super) fn provide(&mut self, layout: Option<Layout>) {
         self.address = layout.map_or(0, |layout| self.memory.zeroed(layout) as usize);
-        if let Some(task) = layout.and_then(|_| events::task()) {
-            task.raise(Event::Publish(self.address));
-        }
     }
 }

@@ -70,6 +70,7 @@ fn nothing_else_is_exported_by_accident() {
         "omp_",
         "marcel_",
         "sched_yield@",
+        "__tsan_atomic_thread_fence@",
         "__kmpc_",
         "kmp_",
         "kmpc_",
