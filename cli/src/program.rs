@@ -24,6 +24,8 @@ pub struct Program {
     needed: Vec<String>,
     /// Why no other runtime can be put under it, apart from a foreign one.
     obstacle: Option<&'static str>,
+    /// It has ThreadSanitizer linked in, where no library can reach it.
+    hides_sanitizer: bool,
 }
 
 impl Program {
@@ -34,6 +36,7 @@ impl Program {
         Self {
             needed: elf.as_mut().and_then(needed).unwrap_or_default(),
             obstacle: elf.as_mut().and_then(|elf| obstacle(elf, &path)),
+            hides_sanitizer: elf.as_mut().is_some_and(hides_sanitizer),
             words,
             path,
         }
@@ -148,6 +151,12 @@ impl Program {
             crate::notice(format_args!(
                 "warning: Marcel will not run {name}'s threads: it {reason}"
             ));
+        } else if self.hides_sanitizer {
+            crate::notice(format_args!(
+                "warning: Marcel cannot reach the ThreadSanitizer that is linked into {}, which \
+                 will report false races; link it with -rdynamic, or without -static-libtsan",
+                self.name()
+            ));
         }
     }
 }
@@ -226,6 +235,12 @@ fn obstacle(elf: &mut Elf, path: &Path) -> Option<&'static str> {
     } else {
         None
     }
+}
+
+fn hides_sanitizer(elf: &mut Elf) -> bool {
+    const NEEDED: &str = "__tsan_acquire";
+    has_definition(elf.symbol_table(), NEEDED)
+        && !has_definition(elf.dynamic_symbol_table(), NEEDED)
 }
 
 fn changes_identity(path: &Path) -> bool {

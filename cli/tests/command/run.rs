@@ -140,6 +140,21 @@ fn a_program_with_the_address_sanitizer_runs() {
 }
 
 #[test]
+fn a_thread_sanitizer_that_the_library_cannot_reach_is_pointed_out() {
+    let prefix = Prefix::new();
+    let flags = [
+        "-fopenmp",
+        "-fsanitize=thread",
+        "-static-libtsan",
+        "-rdynamic",
+    ];
+    prefix.compile("hidden", PROBE, &flags[..3]);
+    prefix.compile("exported", PROBE, &flags);
+    prefix.marcel(&["run", "./hidden"]).says(0, "-rdynamic");
+    assert_eq!(prefix.marcel(&["run", "./exported"]).quiet(), "4242\n");
+}
+
+#[test]
 fn a_script_that_cannot_start_is_explained_and_compare_starts_what_run_starts() {
     let prefix = Prefix::new();
     for (script, cause) in [
