@@ -19,6 +19,7 @@ pub struct Case {
     directives: Directives,
     /// Holds the binary, Fortran modules and the baseline verdict.
     folder: PathBuf,
+    is_sanitized: bool,
 }
 
 /// GCC's options for its own optimiser and dumps change nothing that a test checks at run time.
@@ -64,7 +65,19 @@ impl Case {
             language,
             directives,
             folder: cache.join(name),
+            is_sanitized: false,
         }))
+    }
+
+    /// The same test under ThreadSanitizer, which must report nothing.
+    pub fn sanitized(mut self, cache: &Path) -> Self {
+        let options = ["-fsanitize=thread", "-g1"].map(String::from);
+        self.directives.options.extend(options);
+        // It only saves a second.
+        let setting = ("TSAN_OPTIONS".into(), "atexit_sleep_ms=0".into());
+        self.directives.environment.push(setting);
+        (self.folder, self.is_sanitized) = (cache.join(&self.name), true);
+        self
     }
 
     fn build(&self) -> Result<Run> {
@@ -110,7 +123,11 @@ impl Test for Case {
             };
             Ok(built
                 .and_then(|built| built.require(built.status.success(), "does not build"))
-                .and_then(|()| self.check(self.run(peer).timeout(seconds))))
+                .and_then(|()| match self.is_sanitized {
+                    // On libgomp nearly all are reported.
+                    true => Ok(()),
+                    false => self.check(self.run(peer).timeout(seconds)),
+                }))
         })
     }
 
@@ -122,6 +139,10 @@ impl Test for Case {
 
     fn check(&self, run: Run) -> Result {
         let outcome = run.finish()?;
+        let mut lines = outcome.stderr.lines();
+        if let Some(summary) = lines.find(|line| line.starts_with("SUMMARY: ThreadSanitizer")) {
+            outcome.require(false, summary)?;
+        }
         let as_expected = outcome.status.success() != self.directives.should_fail;
         outcome.require(as_expected, "wrong exit status")?;
         let pattern = Regex::new(&format!("(?s){}", self.directives.output))?;

@@ -4,7 +4,7 @@
 //! | variable | meaning | default |
 //! |---|---|---|
 //! | `CONFORMANCE_DIR` | cache of sources, binaries and baseline verdicts | `build/conformance` |
-//! | `SUITES` | some of `gcc` (GCC's suite), `clang` (the same, built by Clang and flang) and `llvm` (LLVM's) | all three |
+//! | `SUITES` | some of `gcc` (GCC's suite), `clang` (the same, built by Clang and flang) and `llvm` (LLVM's); or `races` (GCC's, under ThreadSanitizer) | the first three |
 //! | `SAMPLE` | keeps one test in this many of `clang` and `llvm` | 1 |
 //! | `CONFIGURATIONS` | some of `default,one-cpu,four-nodes`, or `none` to fill the cache | all three |
 //! | `TIMEOUT` | seconds allowed for one run | 60, or 900 in `llvm` |
@@ -71,8 +71,14 @@ fn suite(name: &str, cache: &Path) -> Result<(Vec<Box<dyn Test>>, Runtime)> {
             ));
         }
         "clang" => boxed(suite::cases(cache, Compiler::CLANG)?),
+        "races" => {
+            let cases = suite::cases(cache, Compiler::Gcc)?.into_iter();
+            boxed(Vec::from_iter(
+                cases.map(|it| it.sanitized(&cache.join(name))),
+            ))
+        }
         "llvm" => boxed(lit::scripts(&cache.join("llvm"))?),
-        _ => return Err(format!("SUITES: {name} is not among gcc,clang,llvm").into()),
+        _ => return Err(format!("SUITES: {name} is not among gcc,clang,llvm,races").into()),
     };
     for (excluded, configuration) in exclusions(name) {
         let index = tests.iter().position(|test| test.name() == excluded);
