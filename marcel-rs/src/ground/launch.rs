@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{End, Ground, Thread, ThreadList};
+use super::{End, Ground, Slot, Thread, ThreadList, Tls};
 
 /// The PU whose seat the calling thread has, or would ask for.
 #[inline]
@@ -55,6 +55,22 @@ pub(crate) fn launch(
     }
     // If no join follows, or the thief falls asleep just now, the monitor finds a worker.
     ground.monitor.alert(ground);
+}
+
+/// Finds a slot for a ghost, and a spare for its worker. Returns false if the system has no more
+/// threads. Several callers may try at once.
+#[cold]
+pub(crate) fn house_if_possible(ghost: &Thread, ground: &'static Ground) -> bool {
+    let slot = ground
+        .spares
+        .provide_another(ground)
+        .and_then(|()| match ghost.tls {
+            Tls::Fresh => Slot::inheriting(ground.settings.stack_size),
+            Tls::Pooled => {
+                (ground.pools).take(ground, ghost.placement.nominal_pu(ground, 0), Tls::Pooled)
+            }
+        });
+    slot.map(|slot| slot.give_to(ghost)).is_ok()
 }
 
 /// Makes `awaited` the next thread of this worker, if it is waiting for one. The calling thread,

@@ -30,6 +30,7 @@ mod pace;
 mod patience;
 mod placement;
 mod plain;
+mod rounds;
 mod runqueue;
 mod search;
 mod side_stack;
@@ -52,7 +53,7 @@ pub(crate) use carrier::{Carrier, Carriers};
 pub(crate) use current::{current, try_current};
 pub(crate) use describe::{describe, describe_local};
 pub(crate) use group::Group;
-pub(crate) use launch::{beckon, launch, usual_pu};
+pub(crate) use launch::{beckon, house_if_possible, launch, usual_pu};
 pub(crate) use local::Local;
 pub(crate) use meters::Stopwatch;
 #[cfg(test)]

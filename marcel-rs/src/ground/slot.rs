@@ -6,10 +6,10 @@
 
 use std::cell::Cell;
 use std::ffi::c_void;
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::{null, null_mut};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::{io, process};
 
@@ -313,10 +313,16 @@ impl Slot {
         start(shape, Start::Lent(tls, ground.signals)).map(Self)
     }
 
-    /// Makes it the home of a ghost that has none, and that nobody has unparked.
+    /// Makes it the home of a ghost that nobody has unparked, unless that has one.
     pub fn give_to(self, ghost: &Thread) {
-        let carrier = ManuallyDrop::new(self).0;
-        ghost.home.store((&raw const *carrier).cast_mut(), Relaxed);
+        let carrier = (&raw const *self.0).cast_mut();
+        if (ghost
+            .home
+            .compare_exchange(null_mut(), carrier, AcqRel, Acquire))
+        .is_ok()
+        {
+            std::mem::forget(self);
+        }
     }
 
     pub(super) fn thread_pointer(&self) -> usize {

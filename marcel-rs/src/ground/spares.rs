@@ -9,16 +9,17 @@ use std::time::{Duration, Instant};
 use super::slot::{self, Start};
 use super::{Carrier, Ground};
 use crate::os;
+use crate::protocol::listed::Listed;
 use crate::protocol::seat::RESERVED;
 use crate::protocol::spin::SpinLock;
 
 /// How long a spare that the workers can do without sleeps before it ends.
 const RETIREMENT: Duration = Duration::from_millis(500);
 
-/// A carrier's link in the list of idle spares, under that list's lock. Using it allocates nothing.
+/// A carrier's link in the list of idle spares, changed under that list's lock. Using it allocates nothing.
 #[derive(Default)]
 pub(super) struct Listing {
-    is_listed: Cell<bool>,
+    is_listed: Listed,
     next: Cell<Option<&'static Carrier>>,
 }
 
@@ -33,8 +34,9 @@ pub(crate) struct Spares {
 
 impl Spares {
     fn list(&self, carrier: &'static Carrier) {
-        let mut first = self.idle.lock();
-        if !carrier.listing.is_listed.replace(true) {
+        if !carrier.listing.is_listed.get() {
+            let mut first = self.idle.lock();
+            carrier.listing.is_listed.set(true);
             carrier.listing.next.set(first.replace(carrier));
         }
     }
@@ -89,6 +91,12 @@ impl Spares {
             }
         }
         Ok(())
+    }
+
+    /// Like `provide`, for one more spare, up to one for each worker and one for a hand-off.
+    pub(super) fn provide_another(&self, ground: &'static Ground) -> io::Result<()> {
+        let count = self.count.load(Relaxed) + 1;
+        self.provide(ground, count.clamp(2, ground.pu_count() + 1))
     }
 
     /// Ends every spare that goes idle soon.

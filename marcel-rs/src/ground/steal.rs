@@ -57,6 +57,21 @@ pub(super) fn take(
     true
 }
 
+/// The runqueues of the `rank`th nearest worker to `pu`, but for those that `own` serves too.
+fn foreign_runqueues(
+    ground: &Ground,
+    pu: usize,
+    rank: usize,
+    own: Option<usize>,
+) -> impl Iterator<Item = usize> {
+    let other = match rank < ground.pu_count() {
+        true => ground.neighbour(pu, rank),
+        false => rank,
+    };
+    let upward = ground.worker(other).runqueues();
+    upward.take_while(move |&at| own.is_none_or(|own| !ground.covers(at, own)))
+}
+
 impl Thief {
     /// The runqueue that has had threads waiting ever since the last look.
     fn confirmed(&self, ground: &Ground) -> Option<usize> {
@@ -71,13 +86,7 @@ impl Thief {
         for _ in 0..count.min(WORKERS_PER_LOOK) {
             let rank = self.rank.get() % count;
             self.rank.set(rank + 1);
-            let other = match rank < ground.pu_count() {
-                true => ground.neighbour(pu, rank),
-                false => rank,
-            };
-            let upward = ground.worker(other).runqueues();
-            let mut foreign =
-                upward.take_while(|&at| own.is_none_or(|own| !ground.covers(at, own)));
+            let mut foreign = foreign_runqueues(ground, pu, rank, own);
             let suspect = foreign.find_map(|at| Some((at, ground.runqueue(at).era()?)));
             if suspect.is_some() {
                 return self.suspect.set(suspect);
@@ -108,19 +117,17 @@ impl Thief {
     }
 
     /// Before the home of a seated thread sleeps, fetches any thread of its tree that is still
-    /// waiting for another worker, since that one may not be running.
+    /// waiting for a worker nearby, since that one may not be running. The monitor sees to the rest.
     pub fn take_back(&self, carrier: &Carrier) -> bool {
         let (ground, worker) = (carrier.ground(), carrier.worker().index);
         let (recorder, accept) = (&carrier.clock.recorder, |it: &Thread| carrier.may_run(it));
         let has_one = |victim: usize| {
-            !ground.runqueue(victim).looks_empty()
-                && victim != ground.aside()
-                && !ground.covers(victim, worker)
-                && take(ground, victim, worker, recorder, accept)
+            !ground.runqueue(victim).looks_empty() && take(ground, victim, worker, recorder, accept)
         };
-        ground.settings.steals
-            && carrier.owner.load(Relaxed) != 0
-            && (0..ground.runqueues().len()).any(has_one)
+        let ranks = 0..ground.workers().len().min(WORKERS_PER_LOOK);
+        let mut near =
+            ranks.flat_map(|rank| foreign_runqueues(ground, carrier.pu(), rank, Some(worker)));
+        ground.settings.steals && carrier.owner.load(Relaxed) != 0 && near.any(has_one)
     }
 
     /// For a plain thread that waits on `pu`: if other threads have been waiting for a worker, wakes

@@ -207,6 +207,10 @@ impl Thread {
         unsafe { self.home.load(Relaxed).as_ref() }
     }
 
+    pub fn has_home(&self) -> bool {
+        self.home().is_some()
+    }
+
     /// The kernel thread under the calling thread, which must be `self`.
     #[inline]
     pub(super) fn under(&self) -> Option<&'static Carrier> {
@@ -292,7 +296,7 @@ impl Thread {
             }
             (Some(deadline), Some(carrier)) => {
                 let ground = carrier.ground();
-                let _alarm = ground.monitor.timers.set(ground, deadline, self);
+                let _alarm = (ground.monitor.timers).set(ground, carrier.worker(), deadline, self);
                 self.park(reason);
             }
         }
@@ -364,6 +368,18 @@ impl Thread {
 
     pub fn is_waiting(&self) -> bool {
         self.state.is_waiting()
+    }
+
+    /// Whether the worker that a thread has just been woken for is busy with another.
+    pub fn waits_behind_another(&self) -> bool {
+        let Some(ground) = Ground::started().filter(|_| !self.belongs_at_home()) else {
+            return false;
+        };
+        let mut workers = ground.workers_under(self.placement.runqueue());
+        workers.next().is_none_or(|worker| {
+            let holder = ground.worker(worker).holder();
+            holder.is_some_and(|it| ![0, self.id].contains(&it.running.load(Relaxed)))
+        })
     }
 
     /// What a waiting thread waits for, and the address of that if it has one.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::pace::Trials;
 use super::stall::BRISK;
-use super::{Carrier, Ground, Group, Thread, Worker, plain};
+use super::{Carrier, Ground, Group, Runqueue, Thread, Worker, plain};
 use crate::stats::{self, Count};
 use crate::{arch, os, trace};
 
@@ -46,6 +46,8 @@ pub(super) struct Watch {
     last: (Instant, Duration),
     last_hand_off: Instant,
     was_blocked: bool,
+    /// The last look found it stuck, or likely to be again at once.
+    pub is_troubled: bool,
     /// The carriers that were relieved here as they burned CPU, and were still at it at `paced_at`.
     burners: Vec<&'static Carrier>,
     paced_at: Instant,
@@ -63,6 +65,7 @@ impl Watch {
             last: (now, zero),
             last_hand_off: now,
             was_blocked: false,
+            is_troubled: false,
             burners: Vec::new(),
             paced_at: now,
             trials: Trials::new(),
@@ -103,7 +106,9 @@ impl Watch {
         // Threads tend to block one after another, and then a second look is not waited for.
         let is_spree = self.was_blocked && calm_for < SPREE;
         let thread = carrier.running.load(Relaxed);
-        let burned = match self.observe(carrier, thread != 0, is_spree, now) {
+        let finding = self.observe(carrier, thread != 0, is_spree, now);
+        self.is_troubled = is_spree || !matches!(finding, Finding::Moving);
+        let burned = match finding {
             // The longer that no hand-off was needed, the less often we take a CPU to look.
             Finding::Moving if is_spree => return Some(HASTY),
             Finding::Moving => return Some((calm_for / 16).max(BRISK)),
@@ -126,9 +131,13 @@ impl Watch {
             }
             mates.inspect(|(runqueue, _)| runqueue.promote(is_mate));
         } else if let Some((_, Some(team))) = mates
+            && let was_plain = team.is_plain()
             && team.note_block(arch::ticks())
         {
-            send_home(ground);
+            match was_plain {
+                true => worker.served(ground).for_each(send_home),
+                false => ground.runqueues().iter().for_each(|it| send_home(it)),
+            }
             if !worker.has_work(ground) {
                 return Some(BRISK);
             }
@@ -225,10 +234,9 @@ fn team_of(thread: &Thread) -> Option<Arc<Group>> {
     }
 }
 
-/// Sends every queued thread that should be plain to its home.
-fn send_home(ground: &Ground) {
-    let waiting = ground.runqueues().iter().filter(|it| !it.looks_empty());
-    for runqueue in waiting {
+/// Sends the queued threads that should be plain to their homes.
+fn send_home(runqueue: &Runqueue) {
+    if !runqueue.looks_empty() {
         let mut leaving = runqueue.extract(Thread::belongs_at_home);
         while let Some(thread) = leaving.pop() {
             plain::send_home(thread);

@@ -1,9 +1,11 @@
 //! Workers, and making threads ready for them.
 
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 use super::stall::Stalls;
+use super::timers::Alarms;
 use super::{Carrier, End, Ground, Runqueue, Slot, Thread, ThreadList};
 use crate::protocol::seat::{FREE, Seat};
 use crate::protocol::spin::SpinLock;
@@ -27,6 +29,7 @@ pub(crate) struct Worker {
     /// How many carriers ask for this seat when their own threads sit.
     pub(super) callers: AtomicU32,
     pub(super) stalls: Stalls,
+    pub(super) alarms: Mutex<Alarms>,
     pub(super) slots: SpinLock<Vec<Slot>>,
 }
 

@@ -1,7 +1,7 @@
 //! The team on which a thread's parallel calls run.
 //!
-//! The outermost call opens a region, in which the other members do nothing but run tasks. Calls
-//! inside it, on any member, use the same team. The state is the thread's and not in its TLS, which
+//! The outermost call opens a region, in which the other members do nothing but run tasks, and wake
+//! only for those. Calls inside it, on any member, use the same team. The state is the thread's and not in its TLS, which
 //! a later thread or a forked child would inherit.
 
 use std::cell::Cell;
@@ -88,6 +88,7 @@ fn run_region(body: &mut dyn FnMut(&Executor)) {
     let mut kept = master.local::<Teamwork>().kept.take().unwrap_or_default();
     let request = Request {
         may_shrink: true,
+        is_on_call: true,
         ..Request::new(kept.size_for(master))
     };
     kept.cache.prepare(request, |_| ());
@@ -98,7 +99,6 @@ fn run_region(body: &mut dyn FnMut(&Executor)) {
     // SAFETY: the team is prepared, the job only notes its member, and we forget ours in time.
     let member = unsafe { kept.cache.fork(job) }.tasks();
     master.local::<Teamwork>().member.set(member);
-    member.announce_tasks();
     body(member);
     master.local::<Teamwork>().member.set(null());
     kept.cache.join();

@@ -9,7 +9,7 @@ use super::list::List;
 use super::members::Team;
 use super::places::Places;
 use super::rules::Rules;
-use super::sleep::Sleep;
+use super::sleep::{Awaits, Sleep};
 use super::{Executor, Members};
 use crate::atomic::Padded;
 use crate::policy::{Place, TaskPolicy};
@@ -72,6 +72,16 @@ impl Scheduler {
     #[inline]
     pub fn executor(&self, member: usize) -> &Executor {
         &self.executors[member]
+    }
+
+    /// Lists a member that has yet to look for tasks among those that a new task may wake.
+    pub fn list_idle(&self, member: usize) {
+        self.sleep.add(member, Awaits::AnyTask);
+    }
+
+    /// For that member, before it first looks.
+    pub fn unlist_idle(&self, member: usize) {
+        self.sleep.remove_idle(member);
     }
 
     /// Whether the members have moved since their places were drawn up.

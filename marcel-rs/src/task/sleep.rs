@@ -75,6 +75,10 @@ impl Sleep {
         sleepers
     }
 
+    pub fn remove_idle(&self, member: usize) {
+        self.idle.take(member);
+    }
+
     /// To be asked after a read-modify-write that has published a task.
     #[inline]
     pub fn has_sleepers(&self) -> bool {

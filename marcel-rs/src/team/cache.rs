@@ -50,10 +50,7 @@ impl<S: Send + Sync + 'static> TeamCache<S> {
                 self.alone
                     .take_if(|team| team.core.generation != generation()),
             );
-            self.alone.get_or_insert_with(|| {
-                let core = Core::new(vec![ground::current().share()], &[0], [].into(), None);
-                Team::new(core, make(1))
-            })
+            (self.alone).get_or_insert_with(|| Team::new(Core::alone(), make(1)))
         } else {
             if !self.pool.as_ref().is_some_and(Pool::is_in_place) {
                 Self::renew(&mut self.pool, request);

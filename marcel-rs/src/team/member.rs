@@ -5,14 +5,15 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use super::Core;
 use crate::arch::FloatState;
 use crate::fork::generation;
 use crate::ground::{self, Reason, Thread};
 use crate::os;
-use crate::protocol::barrier_tree::Arrival;
+use crate::protocol::barrier_tree::{Arrival, Release};
 use crate::task::Executor;
 
 /// A thread's handle on its team. It is for that thread alone.
@@ -24,6 +25,9 @@ pub struct Member {
     cell: u32,
     /// The last phase that it saw begin, or arrived for at the end of a region.
     phase: Cell<u32>,
+    /// The master's: the team has been gathered since its last fork.
+    is_first_fork: Cell<bool>,
+    has_seen_tasks: Cell<bool>,
     tasks: *const Executor,
 }
 
@@ -51,6 +55,8 @@ impl Member {
             index: index as u32,
             cell,
             phase: Cell::new(0),
+            is_first_fork: Cell::new(false),
+            has_seen_tasks: Cell::new(false),
             tasks,
         }
     }
@@ -96,9 +102,10 @@ impl Member {
     /// root. A node is numbered after its children. Members that share a worker have one parent.
     pub fn barrier_tree(&self) -> Vec<usize> {
         let core = self.core();
-        let cells = core.members.iter().map(Self::cell);
-        let nodes = cells.chain(core.barrier.parents());
-        nodes.map(|node| core.members.len() + node).collect()
+        let nodes = core.layout.cell_of.iter().chain(&core.layout.parents);
+        nodes
+            .map(|&node| core.members.len() + node as usize)
+            .collect()
     }
 
     /// The phase that the team is in, which a member that runs tasks while it waits may not have seen
@@ -106,7 +113,7 @@ impl Member {
     ///
     /// A team of one starts a region with no new phase.
     pub fn team_phase(&self) -> u32 {
-        self.core().signal.phase.number()
+        self.core().phase().number()
     }
 
     /// False if no task that this member has created in this region was deferred.
@@ -114,7 +121,7 @@ impl Member {
         self.core().signal.has_tasks.load(Relaxed)
     }
 
-    pub(super) fn cell(&self) -> usize {
+    fn cell(&self) -> usize {
         self.cell as usize
     }
 
@@ -129,99 +136,136 @@ impl Member {
     pub fn barrier(&self) {
         let core = self.core();
         self.tasks().finish_tasks();
-        let arrival = core.barrier.arrive(&core.signal.phase, self.cell());
-        let target = self.phase.get().wrapping_add(1);
-        match arrival {
-            Arrival::Last => self.release(target),
-            _ => self.await_phase(target, arrival == Arrival::Leader, Reason::Barrier),
-        }
-        self.phase.set(target);
+        let part = core.barrier.arrive(core.phase(), self.cell());
+        let release = Release {
+            target: self.phase.get().wrapping_add(1),
+            is_first_fork: false,
+        };
+        let has_asked =
+            part != Arrival::Last && self.wait(release, part, Reason::Barrier, || false);
+        self.pass_on(release, part, has_asked);
+        self.phase.set(release.target);
         if let Some(bubble) = &core.bubble {
             bubble.settle_loads();
             self.thread().follow_placement(None);
         }
     }
 
-    /// Wakes those whom nobody else will, having begun phase `target`.
-    #[inline]
-    fn release(&self, target: u32) {
+    /// Releases those below it, having seen the phase begin. Another member wakes its cell if it
+    /// `has_asked` for that.
+    #[inline(always)]
+    fn pass_on(&self, release: Release, part: Arrival, has_asked: bool) {
         let core = self.core();
-        core.barrier.collect(target, |cell| {
-            if cell != self.cell() && cell != core.join_flag() {
-                core.wake_cell(cell, self.index());
-            }
-        });
-        core.wake_cell(self.cell(), self.index());
-    }
-
-    /// Waits for a phase. A leader then wakes its cell, unless it has left that to the releaser.
-    #[inline]
-    fn await_phase(&self, target: u32, is_leader: bool, reason: Reason) {
-        let has_delegated = self.wait(target, is_leader.then_some(self.cell()), reason);
-        if is_leader && !has_delegated {
-            self.core().wake_cell(self.cell(), self.index());
+        let top = match part {
+            Arrival::Follower => return,
+            Arrival::Leader(top) => top,
+            Arrival::Last => core.barrier.root(),
+        };
+        core.release(release, top, self.cell(), self.index());
+        if !has_asked {
+            core.barrier.release_cell(self.cell(), release.target);
+            core.wake_cell(self.cell(), self.index());
         }
     }
 
-    /// Returns whether `flag` was raised in time.
-    #[inline]
-    fn wait(&self, target: u32, flag: Option<usize>, reason: Reason) -> bool {
-        let (core, thread) = (self.core(), self.thread());
-        let signal = &*core.signal;
-        let is_over = || signal.phase.has_reached(target) || signal.is_retired.load(Acquire);
-        let raised = Cell::new(false);
+    /// Waits for a phase, or until it `is_called_away`. Returns whether it has asked, in time, to have
+    /// its cell woken.
+    #[inline(always)]
+    fn wait(
+        &self,
+        release: Release,
+        part: Arrival,
+        reason: Reason,
+        is_called_away: impl Fn() -> bool,
+    ) -> bool {
+        let (core, thread, target) = (self.core(), self.thread(), release.target);
+        let watched = core.barrier.watched(core.phase(), self.cell(), part);
+        let is_over = || watched.has_reached(target) || is_called_away();
+        let has_asked = Cell::new(release.is_first_fork);
         let may_park = || {
             if core.generation != generation() {
                 os::fatal(format_args!(
                     "a process forked inside a parallel region cannot wait for its team"
                 ));
             }
-            raised.set(
-                raised.get()
-                    || flag.is_some_and(|flag| core.barrier.raise(&signal.phase, target, flag)),
-            );
-            raised.get() || flag.is_none()
+            let ask = || match part {
+                Arrival::Follower => true,
+                Arrival::Leader(top) => {
+                    (core.barrier).ask(watched, target, top, self.cell(), self.index())
+                }
+                Arrival::Last => core.barrier.ask_at_join(watched, target),
+            };
+            has_asked.set(has_asked.get() || ask());
+            has_asked.get()
+        };
+        let park = || match reason {
+            Reason::Fork if core.is_nested => thread.park_in_reserve(),
+            _ => thread.park(reason),
         };
         loop {
-            if !ground::spin_until(thread, || is_over() || signal.has_tasks.load(Acquire)) {
-                match reason {
+            if !ground::spin_until(thread, || is_over() || core.signal.has_tasks.load(Acquire)) {
+                match part {
                     _ if !may_park() => {}
-                    Reason::Fork if core.is_nested => thread.park_in_reserve(),
-                    _ => thread.park(reason),
+                    Arrival::Leader(_) if !release.is_first_fork => {
+                        core.park_as_leader(self.index(), self.cell(), park)
+                    }
+                    _ => park(),
                 }
-            } else if is_over() {
-                return raised.get();
-            } else {
-                self.tasks().help_until(&is_over, &may_park, reason);
-                thread.note_float_change();
+                continue;
             }
+            if is_over() {
+                return has_asked.get();
+            }
+            // Others may be past the phase already, and their tasks are not yet for this member.
+            let has_begun = || core.phase().has_reached(target) || is_called_away();
+            self.tasks().help_until(&has_begun, &may_park, reason);
+            thread.note_float_change();
+            return has_asked.get();
         }
+    }
+
+    /// For the master, as it gathers the team. Returns the phase of the first fork.
+    pub(super) fn gather(&self) -> u32 {
+        self.is_first_fork.set(true);
+        self.phase.get().wrapping_add(1)
+    }
+
+    /// For the master: whether any region of the team has deferred a task.
+    pub(super) fn has_seen_tasks(&self) -> bool {
+        self.has_seen_tasks.get() || self.core().signal.has_tasks.load(Relaxed)
     }
 
     /// Starts a region, as its master.
     #[inline]
     pub(super) fn fork(&self, job: [usize; 4]) {
         let (core, signal) = (self.core(), &*self.core().signal);
+        let is_first_fork = self.is_first_fork.take();
         // Each write would take the line from the members once more.
         for (word, value) in signal.job.iter().zip(job) {
             if word.load(Relaxed) != value {
                 word.store(value, Relaxed);
             }
         }
-        if core.is_nested || self.phase.get() == 0 {
+        if core.is_nested || is_first_fork {
             let float = FloatState::read().to_bits();
             if signal.float.load(Relaxed) != float {
                 signal.float.store(float, Relaxed);
             }
         }
-        if signal.has_tasks.load(Relaxed) {
-            signal.has_tasks.store(false, Relaxed);
-        }
-        signal.phase.advance();
-        match self.next_phase() {
-            // The members may be waiting anywhere. If the count has merely wrapped, this is harmless.
-            1 => core.wake_all(0),
-            target => self.release(target),
+        if !core.is_on_call {
+            if signal.has_tasks.load(Relaxed) {
+                self.has_seen_tasks.set(true);
+                signal.has_tasks.store(false, Relaxed);
+            }
+            core.phase().advance();
+            let release = Release {
+                target: self.next_phase(),
+                is_first_fork,
+            };
+            self.pass_on(release, Arrival::Last, false);
+        } else if is_first_fork {
+            // Pairs with the load in `answer_calls`.
+            signal.has_tasks.store(true, Ordering::Release);
         }
         self.tasks().begin_tasks();
     }
@@ -230,48 +274,95 @@ impl Member {
     #[inline]
     pub(super) fn join(&self) {
         let core = self.core();
+        if core.is_on_call {
+            return self.tasks().finish_tasks();
+        }
         // Members that have yet to start come before deferred tasks, which any idle one can take. An
         // inner master keeps its turn, so that its team ends while its data is warm.
         if !core.is_nested && core.signal.has_tasks.load(Relaxed) {
             ground::yield_to_threads();
         }
         self.tasks().finish_tasks();
-        let arrival = core.barrier.arrive(&core.signal.phase, 0);
-        let target = self.next_phase();
+        let arrival = core.barrier.arrive(core.phase(), 0);
+        let release = Release {
+            target: self.next_phase(),
+            is_first_fork: false,
+        };
         if arrival != Arrival::Last {
-            self.wait(target, Some(core.join_flag()), Reason::Join);
+            // It watches the root, wherever it has stopped.
+            self.wait(release, Arrival::Last, Reason::Join, || false);
         }
     }
 
-    /// Runs the team's regions, as any other member, until the team is retired. `is_new` says that
-    /// the program takes the thread to have just started.
-    pub(super) fn serve(&self, mut is_new: bool, run: impl Fn([usize; 4])) {
-        let (core, signal) = (self.core(), &*self.core().signal);
-        let mut is_leader = false;
+    /// Runs the team's regions, as any other member, from the fork that is phase `first` until it
+    /// `has_order`. `is_new` says that the program takes the thread to have just started.
+    pub(super) fn serve(
+        &self,
+        first: u32,
+        mut is_new: bool,
+        has_order: &AtomicBool,
+        run: impl Fn([usize; 4]),
+    ) {
+        let (core, cell) = (self.core(), self.cell());
+        // Pairs with the store in `Pooled::post`, which comes before any fork of another gathering.
+        let has_order = || has_order.load(Acquire);
+        if core.is_on_call {
+            return self.answer_calls(&has_order, run);
+        }
+        let mut part = match core.members_of(cell)[0] == self.index {
+            true => core.barrier.part_in_first_fork(cell),
+            false => Arrival::Follower,
+        };
+        self.phase.set(first.wrapping_sub(1));
+        let mut is_first_fork = true;
         loop {
-            let target = self.next_phase();
+            let release = Release {
+                target: self.next_phase(),
+                is_first_fork: std::mem::take(&mut is_first_fork),
+            };
             self.thread().note_float_change();
-            self.await_phase(target, is_leader, Reason::Fork);
-            if !signal.phase.has_reached(target) {
+            let has_asked = self.wait(release, part, Reason::Fork, has_order);
+            if has_order() {
                 return;
             }
-            let place = core.places.get(self.index()).copied();
-            ground::settle(self.thread(), &core.threads[0], place);
-            if std::mem::take(&mut is_new) || core.is_nested {
-                let float = FloatState::from_bits(signal.float.load(Relaxed));
-                self.thread().set_float(float);
-            }
-            self.tasks().begin_tasks();
-            run(signal.job.each_ref().map(|word| word.load(Relaxed)));
+            self.pass_on(release, part, has_asked);
+            self.begin_job(std::mem::take(&mut is_new), &run);
             self.tasks().finish_tasks();
 
-            let arrival = core.barrier.arrive(&signal.phase, self.cell());
+            let arrival = core.barrier.arrive(core.phase(), cell);
             let gathered = self.next_phase();
-            if arrival == Arrival::Last {
-                core.barrier.collect(gathered, |_| core.threads[0].unpark());
+            if arrival == Arrival::Last && core.barrier.has_master_asked(gathered) {
+                core.threads[0].unpark();
             }
-            // The master wakes its own cell.
-            is_leader = arrival != Arrival::Follower && self.cell != 0;
+            part = core.barrier.part_in_fork(cell, arrival);
         }
+    }
+
+    #[inline(always)]
+    fn begin_job(&self, is_new: bool, run: &impl Fn([usize; 4])) {
+        let (core, signal) = (self.core(), &*self.core().signal);
+        let place = core.places.get(self.index()).copied();
+        ground::settle(self.thread(), &core.threads[0], place);
+        if is_new || core.is_nested {
+            let float = FloatState::from_bits(signal.float.load(Relaxed));
+            self.thread().set_float(float);
+        }
+        self.tasks().begin_tasks();
+        run(signal.job.each_ref().map(|word| word.load(Relaxed)));
+    }
+
+    /// The life of a member on call: the job, once, and then tasks. It has been listed as idle, so the
+    /// first task that needs it wakes it.
+    fn answer_calls(&self, has_order: &dyn Fn() -> bool, run: impl Fn([usize; 4])) {
+        while !self.core().signal.has_tasks.load(Acquire) {
+            if has_order() {
+                return;
+            }
+            self.thread().park(Reason::Fork);
+        }
+        self.core().tasks.unlist_idle(self.index());
+        self.thread().note_float_change();
+        self.begin_job(true, &run);
+        self.tasks().help_until(has_order, &|| true, Reason::Fork);
     }
 }

@@ -7,11 +7,13 @@
 mod cache;
 mod core;
 mod demand;
+mod layout;
 mod member;
 mod mode;
 mod pool;
 mod pooled;
 mod request;
+mod sizes;
 mod tasks;
 #[cfg(test)]
 mod tests;

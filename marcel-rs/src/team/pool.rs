@@ -5,9 +5,10 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::core::cells_of;
+use super::layout::Layout;
 use super::mode::Mode;
 use super::pooled::Pooled;
+use super::sizes::Sizes;
 use super::{Binding, Core, Request, Team};
 use crate::bubble::{Bubble, Entry, Forest, Position};
 use crate::config::Config;
@@ -38,6 +39,9 @@ pub(super) struct Pool<S> {
     pub team: Option<Arc<Team<S>>>,
     /// What `team` was made for.
     asked: usize,
+    /// The size that the policy knows of.
+    shown: usize,
+    sizes: Sizes<S>,
     bindings: Vec<Binding>,
     /// The tree in which the workers run the threads, or `None` if they are plain.
     tree: Option<u64>,
@@ -74,6 +78,8 @@ impl<S> Pool<S> {
             threads: Vec::new(),
             team: None,
             asked: 0,
+            shown: 0,
+            sizes: Sizes::new(),
             bindings: Vec::new(),
             tree: None,
             version: 0,
@@ -160,7 +166,9 @@ impl<S> Pool<S> {
 
     /// Ends the team, and all threads but the first `count`.
     fn dismiss_from(&mut self, count: usize) {
-        self.team.take().inspect(|team| team.core.retire());
+        self.team = None;
+        self.sizes.forget_teams();
+        Pooled::rest(&self.threads[..count]);
         let released = self.kept.saturating_sub(count);
         self.kept -= released;
         Forest::get().kept_threads.fetch_sub(released, Relaxed);
@@ -177,13 +185,12 @@ impl<S: Send + Sync + 'static> Pool<S> {
         let place_tree = |runtime| _ = is_new.then(|| bubble.place_once(runtime));
         let is_plain = self.mode.begin(self.master, request, place_tree);
         let tree = (!is_plain).then(|| self.master.tree.load(Relaxed));
-        let is_ready = self.is_as_asked(request)
-            && self.tree == tree
+        let is_in_place = self.tree == tree
             && self.version == self.bubble.version.load(Acquire)
             && !self.mode.has_master_changed()
             && !self.is_displaced();
-        if !is_ready {
-            self.regroup(request, tree, make);
+        if !(is_in_place && self.is_as_asked(request) && self.sizes.is_settled()) {
+            self.adapt(request, tree, is_in_place, make);
         }
         if self.is_watched {
             let threads = self.team.as_ref().map_or(1, |team| team.size());
@@ -191,8 +198,44 @@ impl<S: Send + Sync + 'static> Pool<S> {
         }
     }
 
+    /// A nested team that keeps changing size is placed for its largest, if its first members are then
+    /// as well off as they would be alone.
+    #[inline(never)]
+    fn adapt(
+        &mut self,
+        request: Request<'_>,
+        tree: Option<u64>,
+        is_in_place: bool,
+        make: impl FnOnce(usize) -> S,
+    ) {
+        let is_resized = self.asked != request.size && self.asked != 0;
+        let is_changing = self.sizes.note_region(is_resized);
+        let is_in_place = is_in_place && self.bindings == request.bindings;
+        let may_keep_place = is_changing
+            && self.around != 0
+            && (2..=self.shown).contains(&request.size)
+            && self.bindings.is_empty()
+            && (self.team.as_ref()).is_some_and(|team| tree.is_none() || team.core.is_one_cell());
+        if is_in_place && self.asked == request.size && (may_keep_place || self.shown == self.asked)
+        {
+            return;
+        }
+        if is_in_place && may_keep_place {
+            self.mode.resize(request);
+            self.asked = request.size;
+            return self.change_team(request, true, make);
+        }
+        self.regroup(request, tree, may_keep_place, make);
+    }
+
     #[cold]
-    fn regroup(&mut self, request: Request<'_>, tree: Option<u64>, make: impl FnOnce(usize) -> S) {
+    fn regroup(
+        &mut self,
+        request: Request<'_>,
+        tree: Option<u64>,
+        may_keep_place: bool,
+        make: impl FnOnce(usize) -> S,
+    ) {
         assert!(
             request.size <= Request::MAX_SIZE,
             "the size of a team is out of range"
@@ -213,25 +256,36 @@ impl<S: Send + Sync + 'static> Pool<S> {
             self.master.pu.store(pu as u32, Relaxed);
         }
         self.follow_master();
-        if std::mem::replace(&mut self.tree, tree) != tree
-            && let Some(tree) = tree
-        {
+        let has_moved = std::mem::replace(&mut self.tree, tree) != tree;
+        if let Some(tree) = tree.filter(|_| has_moved) {
             let threads = self.threads.iter().map(|pooled| &pooled.thread);
             threads.for_each(|thread| thread.tree.store(tree, Relaxed));
         }
 
-        let is_resized = !self.is_as_asked(request);
-        if is_resized {
+        let (is_resized, was_bound) = (!self.is_as_asked(request), !self.bindings.is_empty());
+        let keeps_place = may_keep_place && self.asked != 0 && request.bindings.is_empty();
+        let must_show = !keeps_place && (is_resized || self.shown != request.size);
+        self.mode.resize(request);
+        self.asked = request.size;
+        if must_show {
             self.resize(request);
         }
-        if is_resized || was_placed != self.runtime.is_some() {
+        if must_show || was_placed != self.runtime.is_some() {
             self.place();
         } else if let Some(runtime) = self.runtime.filter(|_| self.is_displaced()) {
             self.bubble.place(runtime);
         }
-        self.version = self.bubble.version.load(Acquire);
-        if is_resized || !self.has_fitting_layout() {
-            self.make_team(make);
+        let version = self.bubble.version.load(Acquire);
+        let still_suits = std::mem::replace(&mut self.version, version) == version
+            && !has_moved
+            && !was_bound
+            && self.bindings.is_empty();
+        if !still_suits {
+            self.sizes.forget_teams();
+        }
+        // A member on call sees only as it enters a team whether its carrier may still run it.
+        if is_resized || has_moved && request.is_on_call || !self.has_fitting_layout() {
+            self.change_team(request, still_suits && is_resized, make);
         }
     }
 
@@ -252,54 +306,54 @@ impl<S: Send + Sync + 'static> Pool<S> {
         }
     }
 
+    fn layout(&self, threads: &[Arc<Thread>]) -> Layout {
+        Layout::new(self.runtime, self.tree.is_some(), threads)
+    }
+
     fn has_fitting_layout(&self) -> bool {
         self.team.as_ref().is_some_and(|team| {
-            let cells = team.core.members.iter().map(|member| member.cell() as u32);
-            let wanted = cells_of(
-                self.runtime.filter(|_| self.tree.is_some()),
-                &team.core.threads,
-            );
-            cells.eq(wanted) && !team.core.tasks.has_stale_places()
+            let core = &team.core;
+            core.layout == self.layout(&core.threads) && !core.tasks.has_stale_places()
         })
     }
 
-    fn make_team(&mut self, make: impl FnOnce(usize) -> S) {
-        let others = &self.threads[..self.threads.len().min(self.asked - 1)];
-        let threads = others.iter().map(|pooled| pooled.thread.clone());
-        let threads: Vec<_> = [self.master.share()].into_iter().chain(threads).collect();
-        let cells = cells_of(self.runtime.filter(|_| self.tree.is_some()), &threads);
-        let is_real =
-            self.bindings.iter().any(|it| !it.cpus.is_empty()) && !topology::is_described();
-        let places = self.bindings.iter().filter(|_| is_real).map(|it| it.cpus);
-        let core = Core::new(
-            threads,
-            &cells,
-            places.collect(),
-            Some((self.bubble.clone(), self.config)),
-        );
-        let team = Arc::new(Team::new(core, make(others.len() + 1)));
-        let staying = self.team.as_ref().map_or(0, |old| old.size());
-        for (pooled, index) in others.iter().zip(1..) {
-            pooled.assign(&team, index, index >= staying);
-        }
-        let size = team.size();
-        if let Some(old) = self.team.replace(team) {
-            old.core.retire();
-            // Those that are left out go into reserve.
-            old.core
-                .threads
-                .iter()
-                .skip(size)
-                .for_each(|thread| thread.rouse());
+    /// Moves the threads to a team of the size that was asked for: an earlier one, or else a new one.
+    /// The last one is kept if it `still_suits` them.
+    fn change_team(
+        &mut self,
+        request: Request<'_>,
+        still_suits: bool,
+        make: impl FnOnce(usize) -> S,
+    ) {
+        let size = self.asked.min(self.threads.len() + 1);
+        let team = self.sizes.take(size).unwrap_or_else(|| {
+            let others = self.threads[..size - 1].iter().map(|it| it.thread.clone());
+            let threads: Vec<_> = [self.master.share()].into_iter().chain(others).collect();
+            let has_cpus = self.bindings.iter().any(|it| !it.cpus.is_empty());
+            let is_real = has_cpus && !topology::is_described();
+            let places = self.bindings.iter().filter(|_| is_real).map(|it| it.cpus);
+            let (layout, bubble) = (self.layout(&threads), (self.bubble.clone(), self.config));
+            let core = Core::new(
+                threads,
+                layout,
+                places.collect(),
+                Some(bubble),
+                request.is_on_call,
+            );
+            Arc::new(Team::new(core, make(size)))
+        });
+        let before = self.team.as_ref().map_or(0, |last| last.size());
+        Pooled::gather(&self.threads, before, &team);
+        if let Some(last) = self.team.replace(team).filter(|_| still_suits) {
+            self.sizes.keep(last);
         }
     }
 
     /// Makes the missing threads, and binds the members.
     fn resize(&mut self, request: Request<'_>) {
-        self.mode.resize(request);
         if let Some(runtime) = self
             .runtime
-            .filter(|_| self.around == 0 && self.tree.is_some())
+            .filter(|_| self.around == 0 && self.tree.is_some() && !request.is_on_call)
         {
             // Starting a pthread takes a malloc arena, which the master has and the monitor need not.
             let _ = (runtime.spares).provide(runtime, request.size.min(runtime.pu_count()));
@@ -328,7 +382,8 @@ impl<S: Send + Sync + 'static> Pool<S> {
             (entry.thread.as_ref()).inspect(|thread| thread.placement.bind(leaf));
         }
         drop(contents);
-        (self.asked, self.bindings) = (request.size, request.bindings.to_vec());
+        self.shown = request.size;
+        self.bindings = request.bindings.to_vec();
 
         let (kept, more) = (&Forest::get().kept_threads, self.threads.len() - self.kept);
         let most = KEPT_ANYWAY + KEPT_PER_PU * topology::usable_processors();
@@ -346,6 +401,9 @@ impl<S: Send + Sync + 'static> Pool<S> {
             true => Tls::Pooled,
             false => Tls::Fresh,
         };
+        if request.is_on_call {
+            return Ok(Pooled::new(self.master, &self.mode.group, tls));
+        }
         if let Some(runtime) = shared_on.filter(|_| request.may_shrink) {
             // A spare for each thread, up to one for each worker and one for a hand-off.
             let spares = (self.threads.len() + 2).min(runtime.pu_count() + 1);

@@ -1,9 +1,11 @@
 //! The threads that a master keeps, which go from one of its teams to the next.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::{Member, Team};
+use crate::atomic::Padded;
 use crate::bubble::Position;
 use crate::ground::{self, Ground, Group, Thread, Tls};
 use crate::os;
@@ -13,49 +15,97 @@ enum Order<S> {
     Serve {
         team: Arc<Team<S>>,
         index: usize,
+        /// The phase of the first fork.
+        phase: u32,
         /// It was not in the last team.
         is_added: bool,
     },
+    Rest,
     End,
+}
+
+/// A thread leaves its team when it sees that it has an order, which may not be before it is woken.
+struct Mailbox<S> {
+    order: SpinLock<Option<Order<S>>>,
+    /// Written under the lock.
+    has_order: AtomicBool,
+}
+
+impl<S> Mailbox<S> {
+    fn replace(&self, new: Option<Order<S>>) -> Option<Order<S>> {
+        let mut order = self.order.lock();
+        self.has_order.store(new.is_some(), Release);
+        std::mem::replace(&mut order, new)
+    }
 }
 
 pub(super) struct Pooled<S> {
     pub thread: Arc<Thread>,
-    mailbox: Arc<SpinLock<Option<Order<S>>>>,
+    mailbox: Arc<Padded<Mailbox<S>>>,
 }
 
 impl<S: Send + Sync + 'static> Pooled<S> {
     /// Its thread is a ghost.
     pub fn new(master: &Thread, group: &Arc<Group>, tls: Tls) -> Self {
-        let mailbox = Arc::new(SpinLock::default());
+        let (order, has_order) = Default::default();
+        let mailbox = Arc::new(Padded::new(Mailbox { order, has_order }));
         let orders = mailbox.clone();
         let body = Box::new(move || work(&orders));
         let thread = Thread::ghost(tls, master.tree.load(Relaxed), Some(group.clone()), body);
         Self { thread, mailbox }
     }
-
-    /// Puts the thread in a team, whose first fork will wake it. Its last team must then be retired.
-    pub fn assign(&self, team: &Arc<Team<S>>, index: usize, is_added: bool) {
-        let team = team.clone();
-        self.post(Order::Serve {
-            team,
-            index,
-            is_added,
-        });
-    }
 }
 
 impl<S> Pooled<S> {
     fn post(&self, order: Order<S>) {
-        let superseded = self.mailbox.lock().replace(order);
-        drop(superseded);
+        self.mailbox.replace(Some(order));
     }
 
-    /// Ends threads whose teams are retired, and waits until they and their pthreads are gone.
-    pub fn dismiss(all: Vec<Self>) {
+    /// Takes `all` from their last team, which had `before` members, to `team`, whose first fork will
+    /// wake them. Those that are left out go into reserve.
+    pub fn gather(all: &[Self], before: usize, team: &Arc<Team<S>>) {
+        let phase = team.core.members[0].gather();
+        let (members, others) = all.split_at(team.size() - 1);
+        for (pooled, index) in members.iter().zip(1..) {
+            if team.core.is_on_call {
+                team.core.tasks.list_idle(index);
+            }
+            pooled.post(Order::Serve {
+                team: team.clone(),
+                index,
+                phase,
+                is_added: index >= before,
+            });
+        }
+        Self::rest(&others[..before.saturating_sub(team.size()).min(others.len())]);
+    }
+
+    /// Takes threads from their team.
+    pub fn rest(all: &[Self]) {
+        for pooled in all {
+            pooled.post(Order::Rest);
+            pooled.thread.rouse();
+        }
+    }
+
+    /// Ends threads, and waits until they and their pthreads are gone.
+    pub fn dismiss(mut all: Vec<Self>) {
+        // A member on call may be starting another.
+        while let started = Vec::from_iter(all.extract_if(.., |it| it.thread.has_home()))
+            && !started.is_empty()
+        {
+            Self::end(&started);
+        }
+        for unused in all {
+            unused.mailbox.replace(None);
+            unused.thread.abandon();
+        }
+    }
+
+    fn end(all: &[Self]) {
         let (master, ground) = (ground::current(), Ground::started());
         let here = ground.map(|ground| (ground, master.current_pu(ground)));
-        for pooled in &all {
+        for pooled in all {
             pooled.thread.set_reaper(master);
             pooled.post(Order::End);
             // No policy can see it any more, so it must not stay where one has set it aside.
@@ -68,39 +118,37 @@ impl<S> Pooled<S> {
     }
 }
 
-fn work<S>(mailbox: &SpinLock<Option<Order<S>>>) {
+fn work<S>(mailbox: &Mailbox<S>) {
     let thread = ground::current();
     loop {
-        let order = mailbox.lock().take();
-        match order {
-            None => thread.park_in_reserve(),
+        match mailbox.replace(None) {
+            None | Some(Order::Rest) => thread.park_in_reserve(),
             Some(Order::Serve {
                 team,
                 index,
+                phase,
                 is_added,
-            }) => serve(thread, &team, index, is_added),
+            }) => {
+                if let Some(bubble) = &team.core.bubble {
+                    thread.set_position(Position::new(bubble, index, thread.position().hint));
+                }
+                let member = &team.core.members[index];
+                let run = |job| run(member, team.shared(), job);
+                member.serve(phase, is_added, &mailbox.has_order, run);
+                thread.set_position(Position {
+                    bubble: std::ptr::null(),
+                    ..thread.position()
+                });
+            }
             Some(Order::End) => return,
         }
     }
 }
 
-fn serve<S>(thread: &Thread, team: &Team<S>, index: usize, is_added: bool) {
-    if let Some(bubble) = &team.core.bubble {
-        thread.set_position(Position::new(bubble, index, thread.position().hint));
+#[inline(always)]
+fn run<S>(member: &Member, shared: &S, [run, words @ ..]: [usize; 4]) {
+    // SAFETY: `TeamCache::fork` stored this function, and its caller vouches for the call.
+    unsafe {
+        std::mem::transmute::<usize, unsafe fn(&Member, &S, [usize; 3])>(run)(member, shared, words)
     }
-    let member = &team.core.members[index];
-    member.serve(is_added, |[run, words @ ..]| {
-        // SAFETY: `TeamCache::fork` stored this function, and its caller vouches for the call.
-        unsafe {
-            std::mem::transmute::<usize, unsafe fn(&Member, &S, [usize; 3])>(run)(
-                member,
-                team.shared(),
-                words,
-            )
-        }
-    });
-    thread.set_position(Position {
-        bubble: std::ptr::null(),
-        ..thread.position()
-    });
 }

@@ -34,6 +34,9 @@ pub struct Request<'a> {
     pub bindings: &'a [Binding],
     /// The address of the region's code, which names it in the trace and the dump, or 0.
     pub code: usize,
+    /// The members run the job of the first fork, and from then on only tasks. Each starts and wakes
+    /// when there is a task for it, and not at a fork. Such a team has no barrier.
+    pub(crate) is_on_call: bool,
 }
 
 impl Request<'_> {
@@ -49,6 +52,7 @@ impl Request<'_> {
             threads: Threads::User,
             bindings: &[],
             code: 0,
+            is_on_call: false,
         }
     }
 }

@@ -26,7 +26,12 @@ impl Members for Core {
     }
 
     fn unpark(&self, member: usize) {
-        self.threads[member].unpark();
+        let thread = &self.threads[member];
+        // If a thread on call cannot be started, the tasks are left to those that have been.
+        let start = || !self.is_left_behind() && ground::house_if_possible(thread, Runtime::get());
+        if !self.is_on_call || member == 0 || thread.has_home() || start() {
+            thread.unpark();
+        }
     }
 
     fn wake_all(&self, except: usize) {
