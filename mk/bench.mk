@@ -1,9 +1,9 @@
 # BT-MZ and the benchmarks: ordinary programs that link to libgomp.so.1 by name.
 
-.PHONY: bench test-benches
+.PHONY: bench test-benches test-growth
 all: build/bin/bt-mz
-TEST_TARGETS += test-benches
-TEST_PACKAGES += blas
+TEST_TARGETS += test-benches test-growth
+TEST_PACKAGES += blas growth
 
 build/bin/bt-mz: FORCE
 	$(CARGO) build --release -p nas-bt-mz
@@ -35,12 +35,31 @@ $(CLANG_BENCH_PROGRAMS): $(wildcard benches/harness/*)
 	clang-19 -O2 -g -fopenmp -Wall -Wextra -Werror -Ibenches/harness -isystem build/llvm/include-19 \
 		$(filter %.c,$^) -Lbuild/llvm/lib $(BENCH_LIBS) -o $@
 
+# The pass makes each atomic access a call of the probe. Naming the target keeps it from build scripts.
+HOST = $(shell rustc --print host-tuple)
+PROBED := -C passes=tsan -C llvm-args=-tsan-instrument-func-entry-exit=0 -C llvm-args=-tsan-instrument-memintrinsics=0
+build/bench/growth: FORCE
+	RUSTFLAGS="$(PROBED) -C debuginfo=0" $(CARGO) build --target $(HOST) -p marcel-growth
+	@install -C -D $(CARGO_TARGET_DIR)/$(HOST)/debug/marcel-growth $@
+
 BENCH_RUNNER = $(CARGO) run --quiet --release -p marcel-benches --
 
 bench: ## compare Marcel with libgomp and libomp [ONLY="SECTION[/ROW] ..." ROUNDS=N BASELINE=another build/]
+ifneq ($(strip $(ONLY)),growth)
 	@scripts/need build blas bench llvm
 	@$(MAKE) all $(BENCH_PROGRAMS) $(CLANG_BENCH_PROGRAMS) >&2
-	@$(BENCH_RUNNER) $(if $(ROUNDS),--rounds '$(ROUNDS)') $(if $(BASELINE),--baseline "$(BASELINE)") $(ONLY)
+	@$(BENCH_RUNNER) $(if $(ROUNDS),--rounds '$(ROUNDS)') $(if $(BASELINE),--baseline "$(BASELINE)") $(filter-out growth,$(ONLY))
+endif
+ifneq ($(filter growth,$(or $(ONLY),$(if $(BASELINE),,growth))),)
+	@scripts/need build growth
+	@$(MAKE) build/bench/growth >&2
+	@build/bench/growth
+endif
+
+test-growth: ## check that no thread's work grows in proportion to a described machine
+	@scripts/need build growth
+	@$(MAKE) build/bench/growth
+	build/bench/growth --check
 
 test-benches: ## run the self-check of every benchmark on Marcel
 	@scripts/need build blas

@@ -87,6 +87,53 @@ fn nested_teams_run_every_member() {
 }
 
 #[test]
+fn a_team_that_goes_back_to_earlier_sizes_runs_just_those_members() {
+    in_time(|cache| {
+        region(cache, 3, &|outer| {
+            let mut inner = TeamCache::default();
+            for round in 0..600 {
+                // Sizes that change at every region, and then last.
+                let step = if round < 400 { round } else { round / 20 };
+                let (size, ran) = (1 + (outer.index() + 7 * step) % 12, AtomicUsize::new(0));
+                region(&mut inner, size, &|member| {
+                    assert_eq!(member.team_size(), size);
+                    match round % 50 {
+                        0 => task(member, &[], |_| {}),
+                        1..10 => member.barrier(),
+                        _ => {}
+                    }
+                    ran.fetch_add(1 << member.index(), Relaxed);
+                });
+                assert_eq!(ran.into_inner(), (1 << size) - 1);
+            }
+        });
+    });
+}
+
+#[test]
+fn the_first_task_wakes_all_of_a_large_team() {
+    in_time(|cache| {
+        for _ in 0..5 {
+            let (size, running) = (40, &AtomicUsize::new(0));
+            region(cache, size, &|member| {
+                if member.index() == 0 {
+                    marcel::sleep(Duration::from_millis(5));
+                    for _ in 0..size {
+                        task(member, &[], move |_| {
+                            running.fetch_add(1, Relaxed);
+                            while running.load(Relaxed) < size {
+                                marcel::yield_now();
+                            }
+                        });
+                    }
+                }
+                member.barrier();
+            });
+        }
+    });
+}
+
+#[test]
 fn members_that_spin_on_each_other_all_advance() {
     in_time(|cache| {
         let (size, arrived) = (
