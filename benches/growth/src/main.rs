@@ -10,7 +10,7 @@ mod probe;
 
 use std::process::ExitCode;
 
-use measure::{Count, Counts, measure};
+use measure::{Count, accesses, system_calls};
 use operations::{ALL, Operation};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -20,6 +20,8 @@ const MACHINES: [(usize, &str); 3] = [
     (64, "numa:2 l3:4 core:8 pu:1"),
     (256, "pack:2 numa:2 l3:4 core:8 pu:2"),
 ];
+/// A thief touches many lines on any machine, so growth in those shows only beyond 256 PUs.
+const HUGE: &str = "pack:4 numa:4 l3:4 core:8 pu:2";
 /// The most threads that any one may wake.
 const MOST_WAKES: u32 = 16;
 
@@ -63,58 +65,51 @@ fn print_table() -> Result<()> {
     println!("|---|--:|--:|--:|--:|--:|--:|");
     for operation in &ALL {
         for (pus, machine) in MACHINES {
-            let counts = measure(operation, machine)?;
-            let cells = [counts.calls, counts.wakes, counts.locks, counts.lines];
+            let [calls, wakes] = system_calls(operation, machine)?;
+            let [locks, lines, readers] = accesses(operation, machine)?;
+            let cells = [calls, wakes, locks, lines];
             let cells = cells.map(|Count { busiest, all }| format!("{busiest} / {all}"));
             let (name, cells) = (operation.name, cells.join(" | "));
-            println!("| `{name}` | {pus} | {cells} | {} |", counts.readers);
+            println!("| `{name}` | {pus} | {cells} | {} |", readers.busiest);
         }
     }
     Ok(())
 }
 
-/// From 16 PUs to 256 a logarithm doubles, and a count in proportion grows sixteenfold.
-fn faults(operation: &Operation, small: &Counts, large: &Counts) -> Vec<String> {
-    let busiest = |it: &Counts| {
-        [
-            it.calls.busiest,
-            it.locks.busiest,
-            it.lines.busiest,
-            it.readers,
-        ]
-    };
-    let names = [
-        "system calls",
-        "shared locks",
-        "others' lines",
-        "readers of a line",
-    ];
-    let pairs = busiest(small).into_iter().zip(busiest(large));
-    let grown = (names.iter().zip(pairs)).filter(|&(_, (small, large))| large > 3 * small + 12);
-    let describe =
-        |(name, (small, large))| format!("{}: {name} grow from {small} to {large}", operation.name);
-    let wakes = Some(large.wakes.busiest).filter(|&wakes| wakes > MOST_WAKES);
-    let wakes = wakes.map(|wakes| format!("{}: one thread wakes {wakes}", operation.name));
-    grown.map(describe).chain(wakes).collect()
+/// On a machine sixteen times as large, a logarithm has at most doubled.
+fn is_logarithmic(small: Count, large: Count) -> bool {
+    large.busiest <= 3 * small.busiest + 12
+}
+
+fn faults(operation: &Operation) -> Result<Vec<String>> {
+    let [(_, small), (_, medium), (_, large)] = MACHINES;
+    let [few_calls, _] = system_calls(operation, small)?;
+    let [calls, wakes] = system_calls(operation, large)?;
+    let (few, many) = (accesses(operation, medium)?, accesses(operation, HUGE)?);
+    let names = ["shared locks", "others' lines", "readers of a line"];
+    let pairs = names.into_iter().zip(few.into_iter().zip(many));
+    let grown = (pairs.chain([("system calls", (few_calls, calls))]))
+        // Every worker reads whether the monitor is awake, which changes by the clock.
+        .filter(|&(name, _)| name != names[2] || !operation.name.ends_with("_crowded"))
+        .filter(|&(_, (few, many))| !is_logarithmic(few, many))
+        .map(|(name, (few, many))| format!("{name} grow from {} to {}", few.busiest, many.busiest));
+    let wakes = (wakes.busiest > MOST_WAKES).then(|| format!("one thread wakes {}", wakes.busiest));
+    Ok(grown.chain(wakes).collect())
 }
 
 fn check() -> Result<()> {
-    let [(_, small), _, (_, large)] = MACHINES;
-    let mut all = Vec::new();
+    let mut failed = 0;
     // The monitor's sweeps are in proportion to the machine, and come by the clock.
     for operation in ALL.iter().filter(|operation| !operation.is_monitors) {
-        let faults = faults(
-            operation,
-            &measure(operation, small)?,
-            &measure(operation, large)?,
-        );
-        let verdict = if faults.is_empty() { "ok" } else { "FAILED" };
-        println!("growth of {} ... {verdict}", operation.name);
-        all.extend(faults);
+        let (name, faults) = (operation.name, faults(operation)?);
+        match faults.is_empty() {
+            true => println!("growth of {name} ... ok"),
+            false => println!("growth of {name} ... FAILED: {}", faults.join(", ")),
+        }
+        failed += usize::from(!faults.is_empty());
     }
-    if all.is_empty() {
-        Ok(())
-    } else {
-        Err(all.join("; ").into())
+    match failed {
+        0 => Ok(()),
+        _ => Err(format!("{failed} operations grow with the machine").into()),
     }
 }

@@ -14,16 +14,6 @@ pub struct Count {
     pub all: u32,
 }
 
-pub struct Counts {
-    pub calls: Count,
-    /// The system calls that wake another thread.
-    pub wakes: Count,
-    pub locks: Count,
-    pub lines: Count,
-    /// The most threads that fetch a line in one step, between two writes to it.
-    pub readers: u32,
-}
-
 /// For each step, each thread's count.
 type Tally = [Vec<u32>; STEPS];
 
@@ -54,8 +44,8 @@ fn run(tool: &[&str], mode: &str, operation: &Operation, machine: &str) -> Resul
     Ok(output)
 }
 
-/// All the calls, and those that wake.
-fn system_calls(operation: &Operation, machine: &str) -> Result<[Tally; 2]> {
+/// All the calls, and those that wake another thread.
+pub fn system_calls(operation: &Operation, machine: &str) -> Result<[Count; 2]> {
     let strace = [
         "strace",
         "-f",
@@ -84,11 +74,12 @@ fn system_calls(operation: &Operation, machine: &str) -> Result<[Tally; 2]> {
     let tally = |kind| {
         std::array::from_fn(|step| steps[step].values().map(|it: &[u32; 2]| it[kind]).collect())
     };
-    Ok([0, 1].map(tally))
+    Ok([0, 1].map(|kind| count(&tally(kind))))
 }
 
-/// Locks, lines and readers.
-fn accesses(operation: &Operation, machine: &str) -> Result<[Tally; 3]> {
+/// The locks that another thread took last, the lines that the thread itself did not write last, and
+/// the most threads that fetch one line between two writes to it.
+pub fn accesses(operation: &Operation, machine: &str) -> Result<[Count; 3]> {
     let output = String::from_utf8(run(&[], "--probe", operation, machine)?.stdout)?;
     if output.is_empty() {
         return Err("this program is not instrumented: use make bench ONLY=growth".into());
@@ -103,17 +94,5 @@ fn accesses(operation: &Operation, machine: &str) -> Result<[Tally; 3]> {
             }
         }
     }
-    Ok(tallies)
-}
-
-pub fn measure(operation: &Operation, machine: &str) -> Result<Counts> {
-    let [calls, wakes] = system_calls(operation, machine)?.each_ref().map(count);
-    let [locks, lines, readers] = accesses(operation, machine)?.each_ref().map(count);
-    Ok(Counts {
-        calls,
-        wakes,
-        locks,
-        lines,
-        readers: readers.busiest,
-    })
+    Ok(tallies.each_ref().map(count))
 }

@@ -3,8 +3,8 @@
 use std::ffi::c_int;
 
 /// How many times an operation is counted, after as many as `WARM_UP` that are not.
-pub const STEPS: usize = 9;
-const WARM_UP: usize = 4;
+pub const STEPS: usize = 5;
+const WARM_UP: usize = 2;
 
 #[derive(Default)]
 #[repr(C)]

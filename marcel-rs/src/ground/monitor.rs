@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use super::rounds::{LEISURELY, Rounds};
 use super::timers::Timers;
 use super::{Carriers, Ground, current};
+use crate::atomic::Padded;
 use crate::os;
 use crate::protocol::spin::SpinLock;
 
@@ -32,7 +33,8 @@ enum Life {
 
 #[derive(Default)]
 pub(crate) struct Monitor {
-    is_watching: AtomicBool,
+    /// Whoever queues a thread reads it.
+    is_watching: Padded<AtomicBool>,
     life: SpinLock<Life>,
     /// A seat is reserved for a spare that does not exist.
     pub(super) lacks_spares: AtomicBool,

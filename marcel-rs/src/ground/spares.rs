@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::slot::{self, Start};
 use super::{Carrier, Ground};
+use crate::atomic::Padded;
 use crate::os;
 use crate::protocol::listed::Listed;
 use crate::protocol::seat::RESERVED;
@@ -26,7 +27,7 @@ pub(super) struct Listing {
 #[derive(Default)]
 pub(crate) struct Spares {
     /// Every idle spare, and some carriers that have been woken since they were listed.
-    idle: SpinLock<Option<&'static Carrier>>,
+    idle: Padded<SpinLock<Option<&'static Carrier>>>,
     count: AtomicUsize,
     /// They are wanted idle, so that they can be dismissed.
     pub(super) are_leaving: AtomicBool,

@@ -36,7 +36,7 @@ impl Sleepers {
         self.count.load(Relaxed) != 0
     }
 
-    /// Whether nobody has taken a member that has added itself. For that member.
+    /// Whether a member is in the set. For that member, or one that has just added itself to a set.
     pub fn contains(&self, member: usize) -> bool {
         self.words[member / 64].load(Relaxed) & 1 << (member % 64) != 0
     }

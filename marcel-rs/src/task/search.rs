@@ -179,10 +179,15 @@ impl Search<'_> {
             &self.executor.scheduler().executors,
             &self.executor.thief.victim,
         );
-        let others = executors.len() - 1;
+        let (scheduler, others) = (self.executor.scheduler(), executors.len() - 1);
+        // Only a policy gives tasks to a member that is asleep.
+        let skips_idle = reach == Reach::Allowed && scheduler.used_places().is_none();
         (0..most.min(others)).find_map(|_| {
-            let victim = &executors[(self.executor.index + 1 + next.get()) % executors.len()];
-            let task = self.rob(victim, reach, || is_allowed(victim.index));
+            let victim = (self.executor.index + 1 + next.get()) % executors.len();
+            let task = match skips_idle && scheduler.sleep.is_idle(victim) {
+                true => None,
+                false => self.rob(&executors[victim], reach, || is_allowed(victim)),
+            };
             if task.is_none() {
                 next.set((next.get() + 1) % others);
             }
@@ -275,6 +280,9 @@ impl Search<'_> {
             .deque
             .steal(&mut loot, |tasks| unsafe { self.count_wanted(tasks) });
         let (&first, others) = loot[..count].split_first()?;
+        if count > 1 && sleep.has_sleepers() {
+            sleep.remove_idle(executor.index);
+        }
         // SAFETY: we have the tasks, and own the deque.
         unsafe {
             ready::admit(executor, first);

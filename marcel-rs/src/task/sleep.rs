@@ -75,6 +75,11 @@ impl Sleep {
         sleepers
     }
 
+    /// Such a member has no task of its own, and leaves the set before it queues any.
+    pub fn is_idle(&self, member: usize) -> bool {
+        self.idle.contains(member)
+    }
+
     pub fn remove_idle(&self, member: usize) {
         self.idle.take(member);
     }
