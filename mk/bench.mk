@@ -5,8 +5,9 @@ all: build/bin/bt-mz
 TEST_TARGETS += test-benches test-growth
 TEST_PACKAGES += blas growth
 
+# Beside the command it shares that one's build of serde_json, whose features differ.
 build/bin/bt-mz: FORCE
-	$(CARGO) build --release -p nas-bt-mz
+	$(CARGO) build --release -p nas-bt-mz -p marcel-cli
 	@install -C -D $(RELEASE)/bt-mz $@
 
 BENCH_PROGRAMS := $(addprefix build/bench/,kernels apps sharing dgemm one_region)
@@ -63,5 +64,5 @@ test-growth: ## check that no thread's work grows in proportion to a described m
 
 test-benches: ## run the self-check of every benchmark on Marcel
 	@scripts/need build blas
-	@$(MAKE) all $(BENCH_PROGRAMS)
-	@$(BENCH_RUNNER) --check
+	@$(MAKE) --jobs all $(BENCH_PROGRAMS)
+	@$(CARGO) run --quiet -p marcel-benches -- --check

@@ -6,7 +6,7 @@ DESTDIR ?=
 export PREFIX DESTDIR
 
 .PHONY: install uninstall dist test-install
-TEST_TARGETS += test-install
+PACKAGE_TESTS += test-install
 
 all: build/lib/link/libomp.so
 

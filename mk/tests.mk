@@ -4,12 +4,16 @@ RUNNER = $(CARGO) run --quiet --package marcel-tests --bin
 CASES ?= tests/cases
 TEST_PACKAGES += llvm
 
-.PHONY: conformance conformance-trixie test-cases stress soak test-apps bench-apps test-clang test-mkl bench-mkl
+.PHONY: llvm-parts conformance conformance-trixie test-cases stress soak test-apps bench-apps test-clang test-mkl bench-mkl
+
+# The tests fetch these when they first need them. This lets that overlap with a build.
+llvm-parts:
+	scripts/fetch-llvm lib include-19 suite
 
 conformance: ## run GCC's and LLVM's OpenMP test suites in three configurations (FILTER="parts of names")
 	@scripts/need build test conformance llvm llvm-suite
 	@$(MAKE) all
-	$(CARGO) test --quiet --package marcel-tests --test whole symbols
+	$(CARGO) test --quiet --workspace --test whole symbols
 	$(RUNNER) conformance -- $(FILTER)
 
 conformance-trixie: ## run GCC 14's suite in a Debian 13 that is installed in build/trixie; needs root (FILTER=...)
