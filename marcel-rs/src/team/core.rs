@@ -202,11 +202,12 @@ impl Core {
             return;
         }
         let mut waker = Waker::new(&self.threads[by], &self.threads[0]);
-        if let Some(first) = first.filter(|&first| first != by) {
-            waker.wake(&self.threads[first]);
-        }
-        for member in members.iter().map(|&member| member as usize) {
-            if member != by && Some(member) != first {
+        let others = members.iter().map(|&member| member as usize);
+        for member in first
+            .into_iter()
+            .chain(others.filter(|&it| Some(it) != first))
+        {
+            if member != by {
                 waker.wake(&self.threads[member]);
             }
         }
