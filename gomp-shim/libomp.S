@@ -71,6 +71,13 @@
 	entry omp_control_tool, shim_libomp_control_tool
 	entry omp_control_tool_, shim_libomp_control_tool
 
+/* The linker exports the tool of a program only if a library names it. */
+	.weak ompt_start_tool
+	.pushsection .data.rel.ro.tool, "awR"
+	.balign 8
+	.quad ompt_start_tool
+	.popsection
+
 /* LLVM's omp.h renames these, and the plain names take Fortran's strings. */
 	each own, get_affinity_format, display_affinity, capture_affinity
 	entry ompc_set_affinity_format, omp_set_affinity_format

@@ -1,8 +1,9 @@
 //! The `omp_*` routines that answer differently on libomp, and the compiler's forms of others.
 
+use marcel_openmp::events::Caller;
 use marcel_openmp::icv::Schedule;
 use marcel_openmp::settings::{self, Offload, settings};
-use marcel_openmp::{context, device, region};
+use marcel_openmp::{context, device, ompt, region};
 
 /// A program may have changed its environment since it was loaded, and libomp would see that.
 #[unsafe(no_mangle)]
@@ -44,10 +45,14 @@ extern "C" fn shim_libomp_pause_resource(kind: i32, device: i32) -> i32 {
     }
 }
 
-/// `omp_control_tool_notool`.
 #[unsafe(no_mangle)]
-extern "C" fn shim_libomp_control_tool(_command: i32, _modifier: i32, _argument: *mut u8) -> i32 {
-    -2
+extern "C" fn shim_libomp_control_tool(
+    command: i32,
+    modifier: i32,
+    argument: *mut u8,
+    caller: Caller,
+) -> i32 {
+    ompt::control(command, modifier, argument, caller.site())
 }
 
 #[unsafe(no_mangle)]

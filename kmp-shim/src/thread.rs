@@ -5,7 +5,7 @@ use crate::threadprivate::Copies;
 use crate::{Id, Location};
 use marcel_openmp::locked::Locked;
 use marcel_openmp::reduce::Duty;
-use marcel_openmp::{context, report, settings};
+use marcel_openmp::{context, events, report, settings};
 use once_cell::race::OnceBox;
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
@@ -75,6 +75,8 @@ fn begin() -> &'static Thread {
         });
         libc::pthread_setspecific(*key, ptr::from_ref(thread).cast());
     }
+    // Clang asks for the number as a function begins, and programs count on a tool from there on.
+    events::greet();
     thread
 }
 

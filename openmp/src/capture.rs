@@ -73,18 +73,11 @@ pub fn capture(context: &Context, format: &[u8], dialect: Dialect) -> Vec<u8> {
 
 /// GCC's runtime writes to standard error, and LLVM's to standard output.
 pub fn display(context: &Context, format: &[u8], dialect: Dialect) {
-    unsafe extern "C" {
-        static stdout: *mut libc::FILE;
-    }
     let mut line = capture(context, format, dialect);
     line.push(b'\n');
     match dialect {
         Dialect::Gnu => report::write(&line),
-        // SAFETY: the pointer and the length are those of a live slice.
-        Dialect::Llvm => unsafe {
-            libc::fwrite(line.as_ptr().cast(), 1, line.len(), stdout);
-            libc::fflush(stdout);
-        },
+        Dialect::Llvm => report::print(&line),
     }
 }
 

@@ -67,6 +67,7 @@ pub mod region;
 pub mod task;
 
 // Those who listen.
+pub mod ompt;
 mod races;
 
 // The search for them.

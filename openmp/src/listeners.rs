@@ -2,16 +2,22 @@
 
 use crate::events::{self, Listener};
 use crate::races::Races;
-use crate::sanitizer;
+use crate::{ompt, sanitizer};
 
+/// The tool comes first, so that the order which the sanitizer is told covers the tool's own data.
 fn search() -> Vec<&'static dyn Listener> {
-    Vec::from_iter(sanitizer::is_present().then_some(&Races as &dyn Listener))
+    let (tool, file) = ompt::start().unzip();
+    // A user who asks for Archer wants its account of the program's order, and not ours on top.
+    let is_archer = file.is_some_and(|file| file.to_string_lossy().contains("libarcher"));
+    let races = (sanitizer::is_present() && !is_archer).then_some(&Races as &dyn Listener);
+    tool.into_iter().chain(races).collect()
 }
 
 #[used]
 #[unsafe(link_section = ".init_array")]
 static ON_LOAD: extern "C" fn() = {
     extern "C" fn on_load() {
+        ompt::look_up_at_load();
         events::set_search(search);
     }
     on_load

@@ -1,4 +1,4 @@
-//! Messages on standard error.
+//! Messages on standard error, and on standard output.
 
 use std::fmt::Display;
 use std::io::{Error, ErrorKind};
@@ -14,6 +14,18 @@ pub fn write(mut text: &[u8]) {
             Err(_) if Error::last_os_error().kind() == ErrorKind::Interrupted => {}
             Err(_) => return,
         }
+    }
+}
+
+/// Writes `text` to the program's standard output, in its place among what that prints there.
+pub(crate) fn print(text: &[u8]) {
+    unsafe extern "C" {
+        static stdout: *mut libc::FILE;
+    }
+    // SAFETY: the pointer and the length are those of a live slice.
+    unsafe {
+        libc::fwrite(text.as_ptr().cast(), 1, text.len(), stdout);
+        libc::fflush(stdout);
     }
 }
 

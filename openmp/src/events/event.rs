@@ -66,6 +66,26 @@ pub enum Event<'a> {
     },
 }
 
+impl Event<'_> {
+    /// Whether it comes after something that another thread has done.
+    pub(super) fn has_waited(self) -> bool {
+        matches!(
+            self,
+            Self::Region(Edge::End, _)
+                | Self::Implicit(Edge::Begin)
+                | Self::Wait(Edge::End, _)
+                | Self::Unblocked(_)
+                | Self::Start { .. }
+                | Self::Mutex(Step::Acquired, _)
+                | Self::Doacross {
+                    is_source: false,
+                    ..
+                }
+                | Self::Observe(_)
+        )
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Edge {
     Begin,

@@ -52,7 +52,7 @@ impl Region {
     }
 
     /// The task that waits for it to end.
-    pub fn opener(&self) -> Option<&Task> {
+    pub fn opener(&self) -> Option<&'static Task> {
         self.opener
     }
 

@@ -4,8 +4,10 @@
 //! read where a task stands only while it waits for their region, and the rest is atomic or locked.
 
 use super::dependences::Table;
-use super::start::listeners;
-use super::{Depend, Edge, Ending, Event, Region, Site, Slot, Thread, Wait, Word, Work, WorkKind};
+use super::start::{Listener, listeners};
+use super::{
+    Depend, Edge, Ending, Event, Region, RegionKind, Site, Slot, Thread, Wait, Word, Work, WorkKind,
+};
 use crate::locked::Locked;
 use std::cell::{Cell, Ref, RefCell};
 use std::ptr;
@@ -65,6 +67,16 @@ impl Default for Frame {
     }
 }
 
+/// What a tool may ask about a task from a signal handler. The tool's listener keeps it.
+#[derive(Default)]
+pub(crate) struct Status {
+    pub(crate) state: AtomicU32,
+    /// What it waits for.
+    pub(crate) object: AtomicUsize,
+    /// Of an implicit task: its thread's place, and the bounds of its partition.
+    pub(crate) binding: [AtomicU32; 3],
+}
+
 #[derive(Default)]
 struct Progress {
     has_finished: bool,
@@ -78,8 +90,7 @@ pub struct Task {
     pub kind: TaskKind,
     pub details: Details,
     pub frame: Frame,
-    /// What the tool's side says that it waits for, and on which object.
-    pub state: [AtomicUsize; 2],
+    pub(crate) status: Status,
     return_address: Cell<usize>,
 
     /// These are set when it starts.
@@ -110,8 +121,13 @@ impl Task {
         })
     }
 
+    /// The last listener is the nearest to the act: it hears last before one, and first after a wait.
     pub fn raise(&self, event: Event) {
-        (listeners().iter()).for_each(|listener| listener.hear(self, event));
+        let tell = |listener: &&dyn Listener| listener.hear(self, event);
+        match event.has_waited() {
+            true => listeners().iter().rev().for_each(tell),
+            false => listeners().iter().for_each(tell),
+        }
     }
 
     /// It must be running, as for [`index`](Self::index) and [`below`](Self::below).
@@ -122,6 +138,14 @@ impl Task {
     /// The number of its thread in its team, or for an initial task that of the team in its league.
     pub fn index(&self) -> u32 {
         self.index.get()
+    }
+
+    pub fn thread_number(&self) -> u32 {
+        if self.region().kind == RegionKind::Team {
+            self.index()
+        } else {
+            0
+        }
     }
 
     /// The task that its thread was running when it started.
@@ -165,6 +189,10 @@ impl Task {
     /// That of the call that it is in, or 0.
     pub fn return_address(&self) -> usize {
         self.return_address.get()
+    }
+
+    pub fn is_in_runtime(&self) -> bool {
+        self.frame.enter.load(Relaxed) != 0
     }
 
     pub(super) fn set_return_address(&self, address: usize) {

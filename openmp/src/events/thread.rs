@@ -4,18 +4,20 @@
 //! that serves many teams. The record hangs on a pthread key, which a signal handler may read.
 
 use super::start::listeners;
-use super::{Edge, Task, Word};
+use super::{Edge, Task, TaskKind, Word};
 use crate::report;
 use once_cell::race::OnceBox;
 use std::ffi::c_void;
 use std::ptr;
-use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 static KEY: OnceBox<libc::pthread_key_t> = OnceBox::new();
 
 pub struct Thread {
     pub tool: Word,
+    /// The last number that the tool has drawn on this thread.
+    pub(crate) last_id: AtomicU64,
     /// It is one of the program's own.
     pub is_initial: bool,
     /// The top of its stack of tasks, or null. A record is whole before it is here, and until after.
@@ -44,6 +46,7 @@ impl Thread {
         Self::try_current().unwrap_or_else(|| {
             let thread = Box::leak(Box::new(Self {
                 tool: Word::new(0),
+                last_id: AtomicU64::new(0),
                 is_initial,
                 task: AtomicPtr::default(),
             }));
@@ -65,8 +68,9 @@ impl Thread {
 
     /// Whether it is outside every construct.
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.task()
-            .is_none_or(|task| task.region().opener().is_none() && task.below().is_none())
+        self.task().is_none_or(|task| {
+            task.kind == TaskKind::Initial && task.below().is_none() && !task.is_in_runtime()
+        })
     }
 
     /// Ends the calling thread for the listeners, unless it is inside a construct: other threads may

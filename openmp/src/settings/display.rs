@@ -47,7 +47,7 @@ pub fn display(verbose: bool) {
 }
 
 /// The standard settings in the layout of GCC's library, each marked with the devices that it is
-/// for, then Marcel's own.
+/// for, then those that it lacks.
 pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> String {
     let mut text = String::from("\nOPENMP DISPLAY ENVIRONMENT BEGIN\n  _OPENMP = '201511'\n");
     for (name, value) in standard(settings, places, verbose) {
@@ -64,7 +64,7 @@ pub(super) fn text(settings: &Settings, places: &[Place], verbose: bool) -> Stri
             }
         }
     }
-    for (name, value) in own(settings) {
+    for (name, value) in settings.tool.lines().into_iter().chain(own(settings)) {
         text += &format!("  {name} = '{value}'\n");
     }
     text + "OPENMP DISPLAY ENVIRONMENT END\n"

@@ -12,6 +12,7 @@ mod reader;
 mod scheduling;
 #[cfg(test)]
 mod tests;
+mod tool;
 mod value;
 
 pub use current::{amend, catch_up, initial_icvs, settings};
@@ -22,6 +23,7 @@ pub use places::Place;
 pub(crate) use places::{Places, Unit};
 pub use scheduling::LONGEST_SPIN;
 pub(crate) use scheduling::threads;
+pub(crate) use tool::Log;
 
 use crate::affinity_format as format;
 use crate::allocator;
@@ -64,6 +66,7 @@ pub struct Settings {
     pub teams: i32,
     pub(crate) teams_thread_limit: i32,
     pub offload: Offload,
+    pub(crate) tool: tool::Tool,
     /// `OMP_ALLOCATOR` as it was given, which is the only name of an allocator with traits.
     allocator: Vec<u8>,
     suffixed: Vec<Suffixed>,
@@ -206,6 +209,7 @@ impl Settings {
             teams: env.integer("OMP_NUM_TEAMS", 1).unwrap_or(0),
             teams_thread_limit: env.integer("OMP_TEAMS_THREAD_LIMIT", 1).unwrap_or(0),
             offload,
+            tool: tool::Tool::read(env),
             allocator: env.raw("OMP_ALLOCATOR").unwrap_or_default(),
             suffixed: Vec::new(),
             scheduling: Scheduling::read(env),

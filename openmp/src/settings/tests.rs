@@ -190,13 +190,15 @@ fn displayed_by_libgomp(environment: &Environment) -> String {
     String::from_utf8(output.stderr).unwrap()
 }
 
-/// The standard lines, without the devices that they are for, which GCC 12 does not show.
+/// The lines that libgomp has, without the devices that they are for, which GCC 12 does not show.
 fn standard(display: &str) -> Vec<&str> {
     let lines = display.lines().map(|line| {
         let line = line.trim_start().trim_start_matches("[host] ");
         line.trim_start_matches("[all] ")
     });
-    lines.filter(|line| line.starts_with("OMP_")).collect()
+    lines
+        .filter(|line| line.starts_with("OMP_") && !line.starts_with("OMP_TOOL"))
+        .collect()
 }
 
 #[test]

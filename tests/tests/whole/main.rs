@@ -15,6 +15,7 @@ mod llvm;
 mod loader;
 mod manners;
 mod memory;
+mod ompt;
 mod placement;
 mod processors;
 mod settings;

@@ -1,4 +1,5 @@
-//! LLVM's tests of libomp. Each gives its commands in `RUN:` comments, which become a shell script.
+//! LLVM's tests of libomp, and of its race detector Archer. Each gives its commands in `RUN:` comments, which
+//! become a shell script.
 
 use crate::suite::collect;
 use crate::test::{self, Test};
@@ -6,14 +7,16 @@ use marcel_tests::{Compiler, Result, Run, Runtime, fetched};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// What a test may require, or declare unsupported. `ompt` is not among them.
-const FEATURES: [&str; 8] = [
+/// What a test may require, or declare unsupported.
+const FEATURES: [&str; 10] = [
     "affinity",
     "clang",
     "clang-19",
     "hidden-helper",
     "linux",
     "multicpu",
+    "ompt",
+    "tsan",
     "x86-target-arch",
     "x86_64-target-arch",
 ];
@@ -28,8 +31,36 @@ build() {
 }
 "#;
 
+/// Archer's tests find it as a tool. One of a race may run ten times to show that.
+const ARCHER_PRELUDE: &str = r#"export OMP_TOOL_LIBRARIES=$archer ARCHER_OPTIONS=report_data_leak=1
+export TSAN_OPTIONS=ignore_noninstrumented_modules=1
+"#;
+
 /// Longer names stand before those that they begin with.
-const SUBSTITUTIONS: [(&str, &str); 15] = [
+const SUBSTITUTIONS: [(&str, &str); 26] = [
+    (
+        "%libarcher-compile-and-run-race-noserial",
+        "%libarcher-compile && ARCHER_OPTIONS+=' ignore_serial=1' %libarcher-run-race",
+    ),
+    (
+        "%libarcher-compile-and-run-nosuppression",
+        "%libarcher-compile && TSAN_OPTIONS=exitcode=0 %libarcher-run",
+    ),
+    (
+        "%libarcher-compile-and-run",
+        "%libarcher-compile && %libarcher-run",
+    ),
+    (
+        "%libarcher-compile",
+        "build %clang %flags -gdwarf-4 -O1 -fsanitize=thread %s",
+    ),
+    ("%libarcher-run-race", "bash %S/../deflake.bash %t 2>&1"),
+    ("%libarcher-run", "%t 2>&1"),
+    ("%clang-archer", "%clang"),
+    ("%no-as-needed-flag", "-Wl,--no-as-needed"),
+    ("%preload-tool", "env LD_PRELOAD=%T/tool.so"),
+    ("%sort-threads", "sort -n -s"),
+    ("%T", "\"$PWD\""),
     ("compile-and-run", "compile && %t"),
     ("%libomp-compile", "build %clang %flags %s"),
     ("%libomp-c99-compile", "build %clang %flags -std=c99 %s"),
@@ -64,15 +95,33 @@ pub struct Script {
     folder: PathBuf,
 }
 
-/// Every test that applies to Clang 19 on this platform.
-pub fn scripts(cache: &Path) -> Result<Vec<Script>> {
-    let suite = fetched("suite")?.join("test");
+fn quoted(word: &str) -> String {
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+fn path(path: &Path) -> String {
+    quoted(&path.to_string_lossy())
+}
+
+pub fn of_libomp(cache: &Path) -> Result<Vec<Script>> {
+    scripts(&fetched("suite")?.join("test"), "", cache)
+}
+
+pub fn of_archer(cache: &Path) -> Result<Vec<Script>> {
+    let archer = path(&fetched("archer")?.join("libarcher.so"));
+    scripts(
+        &fetched("archer-suite")?,
+        &format!("archer={archer}\n{ARCHER_PRELUDE}"),
+        cache,
+    )
+}
+
+/// Every test of `suite` that applies to Clang 19 on this platform.
+fn scripts(suite: &Path, prelude: &str, cache: &Path) -> Result<Vec<Script>> {
     let mut files = Vec::new();
-    collect(&suite, &mut files)?;
+    collect(suite, &mut files)?;
     files.retain(|file| file.extension().is_some_and(|e| e == "c" || e == "cpp"));
     files.sort();
-    let quoted = |word: &str| format!("'{}'", word.replace('\'', r"'\''"));
-    let path = |path: &Path| quoted(&path.to_string_lossy());
     let driver = |language| -> Result<String> {
         let words = Compiler::CLANG.command(language)?;
         Ok(words.iter().map(|word| quoted(word) + " ").collect())
@@ -83,16 +132,21 @@ pub fn scripts(cache: &Path) -> Result<Vec<Script>> {
         let Some(commands) = commands(&String::from_utf8_lossy(&fs::read(&file)?)) else {
             continue;
         };
+        let name = file.strip_prefix(suite)?.display().to_string();
+        // The tests of OMPT share a tool, which is a header.
+        let tool = match name.starts_with("ompt/") {
+            true => format!(" -I{}", path(&suite.join("ompt"))),
+            false => String::new(),
+        };
         let commands = commands
             .replace("%clangXX", &cxx)
             .replace("%clang", &c)
-            .replace("%flags", &format!("-fopenmp -I{}", path(&suite)));
-        let name = file.strip_prefix(&suite)?.display().to_string();
+            .replace("%flags", &format!("-fopenmp -I{}{tool}", path(suite)));
         let folder = cache.join(&name);
         let (source, binary) = (path(&file), path(&folder.join("test")));
         scripts.push(Script {
             name,
-            text: format!("source={source} binary={binary}\n{PRELUDE}{commands}"),
+            text: format!("source={source} binary={binary}\n{PRELUDE}{prelude}{commands}"),
             folder,
         });
     }
@@ -154,7 +208,7 @@ mod tests {
             commands(source).unwrap(),
             "env A=1 \\\n./test | FileCheck-19 \"$source\" || exit\n"
         );
-        assert_eq!(commands(&format!("{source}, ompt")), None);
+        assert_eq!(commands(&format!("{source}, ompx_taskgraph")), None);
         assert_eq!(
             commands(&format!("{source}\n// UNSUPPORTED: icc, clang")),
             None

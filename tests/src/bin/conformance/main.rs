@@ -4,8 +4,8 @@
 //! | variable | meaning | default |
 //! |---|---|---|
 //! | `CONFORMANCE_DIR` | cache of sources, binaries and baseline verdicts | `build/conformance` |
-//! | `SUITES` | some of `gcc` (GCC's suite), `clang` (the same, built by Clang and flang) and `llvm` (LLVM's); or `races` (GCC's, under ThreadSanitizer) | the first three |
-//! | `SAMPLE` | keeps one test in this many of `clang` and `llvm` | 1 |
+//! | `SUITES` | some of `gcc` (GCC's suite), `clang` (the same, built by Clang and flang), `llvm` (LLVM's) and `archer` (those of its race detector, with that as the tool); or `races` (GCC's, under ThreadSanitizer) | the first four |
+//! | `SAMPLE` | keeps one test in this many of all but `gcc` | 1 |
 //! | `CONFIGURATIONS` | some of `default,one-cpu,four-nodes`, or `none` to fill the cache | all three |
 //! | `TIMEOUT` | seconds allowed for one run | 60, or 900 in `llvm` |
 //! | `JOBS` | tests at a time | one for each CPU |
@@ -77,8 +77,9 @@ fn suite(name: &str, cache: &Path) -> Result<(Vec<Box<dyn Test>>, Runtime)> {
                 cases.map(|it| it.sanitized(&cache.join(name))),
             ))
         }
-        "llvm" => boxed(lit::scripts(&cache.join("llvm"))?),
-        _ => return Err(format!("SUITES: {name} is not among gcc,clang,llvm,races").into()),
+        "llvm" => boxed(lit::of_libomp(&cache.join("llvm"))?),
+        "archer" => boxed(lit::of_archer(&cache.join("archer"))?),
+        _ => return Err(format!("SUITES: {name} is not among gcc,clang,llvm,archer,races").into()),
     };
     for (excluded, configuration) in exclusions(name) {
         let index = tests.iter().position(|test| test.name() == excluded);
@@ -104,7 +105,7 @@ fn main() -> ExitCode {
         let runtime = Runtime::under_test()?;
         let filters: Vec<_> = env::args().skip(1).collect();
         fs::create_dir_all(&cache)?;
-        for name in setting("SUITES", "gcc,clang,llvm".to_owned())?.split(',') {
+        for name in setting("SUITES", "gcc,clang,llvm,archer".to_owned())?.split(',') {
             let (mut tests, peer) = suite(name, &cache)?;
             let timeout = setting(
                 "TIMEOUT",
