@@ -65,8 +65,12 @@ fn prepare(names: &[&[u8]], caller: *const c_void) {
         count += usize::from(object.path().starts_with(b"/proc/"));
     });
     let Some(target) = target else { return };
-    let folders = search_path(caller);
-    names.iter().for_each(|name| search.follow(name, &folders));
+    let opener = object_at(caller);
+    let folders = search_path(opener);
+    for &name in names {
+        let path = name.contains(&b'$').then(|| expand(name, &path_of(opener)));
+        search.follow(path.as_deref().unwrap_or(name), &folders);
+    }
     for (runtime, number) in search.runtimes.iter().zip(count..) {
         let path = CString::new(target.alias(runtime, number)).expect("a path has no null");
         // SAFETY: an alias has no code to run. It is never closed.
@@ -119,35 +123,29 @@ fn find(name: &[u8], folders: &[Vec<u8>]) -> Option<Library> {
         .find_map(|folder| Library::open(&[folder, &b"/"[..], name].concat()))
 }
 
+/// Replaces a leading `$ORIGIN` in a path that the object at `owner` gives.
+fn expand(path: &[u8], owner: &[u8]) -> Vec<u8> {
+    let origin = &owner[..owner.len() - crate::file_name(owner).len()];
+    let rest = path
+        .strip_prefix(b"$ORIGIN")
+        .or(path.strip_prefix(b"${ORIGIN}"));
+    rest.map_or(path.into(), |rest| [origin, rest].concat())
+}
+
 /// The folders that a library names for its dependencies.
 fn run_path(library: &Library) -> Vec<Vec<u8>> {
-    let origin = &library.path[..library.path.len() - crate::file_name(&library.path).len()];
-    let expand = |folder: &[u8]| {
-        let rest = folder
-            .strip_prefix(b"$ORIGIN")
-            .or(folder.strip_prefix(b"${ORIGIN}"));
-        rest.map_or(folder.into(), |rest| [origin, rest].concat())
-    };
     let lists = [abi::DT_RUNPATH, abi::DT_RPATH]
         .map(|tag| library.entries(tag))
         .concat();
     lists
         .iter()
         .flat_map(|list| list.split(|&byte| byte == b':'))
-        .map(expand)
+        .map(|folder| expand(folder, &library.path))
         .collect()
 }
 
-/// The folders in which the loader looks on behalf of the code at `caller`, or else of the program.
-fn search_path(caller: *const c_void) -> Vec<Vec<u8>> {
-    /// glibc's `Dl_serinfo`, and each `Dl_serpath` after it, have this layout.
-    #[derive(Clone, Copy)]
-    #[repr(C)]
-    struct Record {
-        size_or_name: usize,
-        count: c_uint,
-    }
-
+/// The link map of the code at `caller`, or else of the program.
+fn object_at(caller: *const c_void) -> *mut c_void {
     let mut object = null_mut();
     // SAFETY: `dladdr1` only looks the address up, and fills the two places that it is given.
     unsafe {
@@ -162,6 +160,29 @@ fn search_path(caller: *const c_void) -> Vec<Vec<u8>> {
         // SAFETY: a null name asks for the program, which is loaded.
         object = unsafe { next_dlopen()(std::ptr::null(), libc::RTLD_LAZY) };
     }
+    object
+}
+
+fn path_of(object: *mut c_void) -> Vec<u8> {
+    // SAFETY: it is the link map of code that is running.
+    match unsafe { &*object.cast::<loaded::Object>() }.path() {
+        [] => rustix::fs::readlink("/proc/self/exe", Vec::new())
+            .map(CString::into_bytes)
+            .unwrap_or_default(),
+        path => path.into(),
+    }
+}
+
+/// The folders in which the loader looks on behalf of an object.
+fn search_path(object: *mut c_void) -> Vec<Vec<u8>> {
+    /// glibc's `Dl_serinfo`, and each `Dl_serpath` after it, have this layout.
+    #[derive(Clone, Copy)]
+    #[repr(C)]
+    struct Record {
+        size_or_name: usize,
+        count: c_uint,
+    }
+
     let mut head = Record {
         size_or_name: 0,
         count: 0,

@@ -71,6 +71,7 @@ fn a_copy_of_any_name_is_replaced_however_it_is_opened() {
         wheel.link("-shared -L. -lwheel -o outer.so -Wl,-rpath,$ORIGIN");
         wheel.serves("./host ./libwheel.so");
         wheel.serves("./host outer.so");
+        wheel.serves("./host '$ORIGIN/libwheel.so'");
         wheel.serves(&format!("./host ./libwheel.so $PWD/bundled/{name}"));
         wheel.serves(&format!(
             "LD_PRELOAD=$PWD/bundled/{name}:$LD_PRELOAD ./host ./libwheel.so"
