@@ -4,6 +4,9 @@
 //! on a thread that waits behind it, or just computing, and from outside the two look alike. So
 //! patience grows with each carrier that is already burning, and each worker learns from how those
 //! stretches end: one that ends while a team-mate has yet to run was not waiting for its team.
+//!
+//! That cannot be seen if the hand-off has started the last team-mate, as it does in a team of two. So
+//! now and then such a worker waits for longer than the stretch took, and sees whether it ends unaided.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
@@ -21,6 +24,11 @@ const PATIENCE_MS: [u64; 10] = [3, 12, 48, 1000, 500, 250, 120, 60, 30, 15];
 const LONGEST_PATIENCE_US: u64 = 2_000_000;
 /// How much a lack of CPU time can add to the patience.
 const LONGEST_DELAY: Duration = Duration::from_millis(500);
+/// Stretches up to this length are given a chance to end unaided. Longer ones hide the cost of a
+/// hand-off, and would make a failure dear.
+const LONGEST_DOUBTED_US: u64 = 25_000;
+/// Between two such chances lies this many times what one can waste.
+const DOUBT_PERIOD: u64 = 64;
 
 /// What a worker has learned from its stalls.
 #[derive(Default)]
@@ -31,6 +39,8 @@ pub(super) struct Stalls {
     pub needed: AtomicU32,
     /// The length of the last stretch that turned out to be computation, in microseconds.
     honest_us: AtomicU64,
+    /// When a stretch may next be given the benefit of the doubt, in ticks.
+    next_doubt: AtomicU64,
 }
 
 impl Stalls {
@@ -57,6 +67,20 @@ impl Stalls {
         let step = burning.saturating_sub(2 * needed).max(least);
         let usual = PATIENCE_MS[(step as usize).min(PATIENCE_MS.len() - 1)];
         Duration::from_millis(usual).max(Duration::from_micros(2 * self.honest_us.load(Relaxed)))
+    }
+
+    /// Whether to take a stretch for computation, though it has ended only after a team-mate had run.
+    fn doubts(&self, burning: u32, length_us: u64, now: u64) -> bool {
+        let is_due = burning == 1
+            && self.needed.load(Relaxed) == 1
+            && length_us <= LONGEST_DOUBTED_US
+            && now >= self.next_doubt.load(Relaxed);
+        if is_due {
+            let waste_us = (2 * length_us).max(1000 * PATIENCE_MS[0]);
+            let next = now + DOUBT_PERIOD * waste_us * MICROSECOND;
+            self.next_doubt.store(next, Relaxed);
+        }
+        is_due
     }
 
     /// Whether to relieve a carrier that has used `cpu` in a stretch of `stuck_for` so far.
@@ -119,7 +143,9 @@ impl Stall {
             next.paused_at.get() < since && (team.is_null() || next.team.load(Relaxed) == team)
         };
         let length = arch::ticks().wrapping_sub(since) / MICROSECOND;
-        if worker.peek(ground, has_yet_to_run) == Some(true) {
+        if worker.peek(ground, has_yet_to_run) == Some(true)
+            || stalls.doubts(burning, length, arch::ticks())
+        {
             let needed = stalls.needed.load(Relaxed).min(burning) / 2;
             let honest = length.min(LONGEST_PATIENCE_US / 2);
             stalls.honest_us.store(honest, Relaxed);
@@ -136,6 +162,18 @@ impl Stall {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn short_stretches_beside_one_mate_are_doubted_at_a_small_share_of_the_time() {
+        let stalls = Stalls::default();
+        stalls.needed.store(1, Relaxed);
+        assert!(!stalls.doubts(2, 10_000, 0) && !stalls.doubts(1, 100_000, 0));
+        let ends = (0..1000).map(|stretch| stretch * 10_000 * MICROSECOND);
+        let doubted: Vec<_> = ends.filter(|&now| stalls.doubts(1, 10_000, now)).collect();
+        assert_eq!((doubted[0], doubted.len()), (0, 8));
+        stalls.needed.store(2, Relaxed);
+        assert!(!stalls.doubts(1, 10_000, u64::MAX / 2));
+    }
 
     #[test]
     fn a_starved_spinner_is_relieved_in_bounded_time() {
