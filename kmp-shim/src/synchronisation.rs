@@ -7,7 +7,7 @@ use marcel_openmp::events::{
     self, Barrier, Caller, Edge, Event, MutexKind, Site, Task, Wait, Work, WorkKind,
 };
 use marcel_openmp::ffi::c_string;
-use marcel_openmp::{context, report, single};
+use marcel_openmp::{context, precedence, report, single};
 use std::ffi::c_char;
 use std::sync::atomic::{Ordering, fence};
 
@@ -37,6 +37,7 @@ fn barrier(place: Location, site: Site) {
         move |call| {
             if let Some(context) = context::try_current() {
                 cancel::plain_barrier(context, barrier_kind(place), call);
+                precedence::give_master_precedence(context);
             } else {
                 call.wait(Wait::Barrier(barrier_kind(place)), || {});
             }

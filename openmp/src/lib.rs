@@ -52,6 +52,7 @@ pub mod context;
 pub mod capture;
 pub mod critical;
 pub mod device;
+pub mod precedence;
 pub mod single;
 pub mod taskgroup;
 pub mod teams;

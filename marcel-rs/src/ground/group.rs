@@ -53,6 +53,11 @@ impl Group {
         }
     }
 
+    #[inline]
+    pub fn is_crowded_in_kernel(&self) -> bool {
+        self.crowding.load(Relaxed) == Crowding::Heavy as u8 && self.is_plain()
+    }
+
     /// For a master that ends inside its region.
     pub(super) fn abandon(&self) {
         self.claim.get().inspect(|claim| claim.end());

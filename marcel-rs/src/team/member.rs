@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 use super::Core;
 use crate::arch::FloatState;
 use crate::fork::generation;
-use crate::ground::{self, Reason, Thread};
+use crate::ground::{self, Group, Reason, Thread};
 use crate::os;
 use crate::protocol::barrier_tree::{Arrival, Release};
 use crate::task::Executor;
@@ -96,6 +96,14 @@ impl Member {
     #[inline]
     pub fn phase(&self) -> u32 {
         self.phase.get()
+    }
+
+    /// Whether the members are on kernel threads of their own, which outnumber the processors.
+    #[inline]
+    pub fn is_crowded_in_kernel(&self) -> bool {
+        self.thread()
+            .team()
+            .is_some_and(Group::is_crowded_in_kernel)
     }
 
     /// The shape of the team's barrier, as the parent of each member and then of each node but the

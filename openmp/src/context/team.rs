@@ -9,7 +9,7 @@ use once_cell::race::OnceBox;
 use std::cell::Cell;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU32, AtomicU64};
 
 /// It is kept from one region to the next.
 pub struct Region {
@@ -23,6 +23,7 @@ pub struct Region {
     pub(crate) tree: OnceBox<Tree>,
     pub(crate) fixed_tree: OnceBox<Tree>,
     pub(crate) cancellation: CachePadded<Cancellation>,
+    pub(crate) departure: CachePadded<Departure>,
     /// What a `single` passes on with `copyprivate`.
     pub(crate) broadcast: CachePadded<AtomicPtr<u8>>,
 }
@@ -54,6 +55,7 @@ impl Region {
             tree: OnceBox::new(),
             fixed_tree: OnceBox::new(),
             cancellation,
+            departure: CachePadded::default(),
             broadcast,
         }
     }
@@ -75,6 +77,13 @@ impl Region {
     pub fn reductions(&self) -> Option<NonNull<Descriptor>> {
         self.extras.get().reductions
     }
+}
+
+/// The last barrier that the master of a crowded team has left, and where.
+#[derive(Default)]
+pub(crate) struct Departure {
+    pub(crate) phase: AtomicU32,
+    pub(crate) cpu: AtomicI32,
 }
 
 /// A team's state of cancellation. The barriers order all that needs ordering.

@@ -219,6 +219,18 @@ static void reductions_of_cancelled_loops(void) {
     }
 }
 
+/* Needs one CPU and MARCEL_THREADS=kernel. The kernel has the last word on the order. */
+static void master_leaves_barriers_first(void) {
+    enum { ROUNDS = 100 };
+    int last_round = 0, first_out = 0;
+#pragma omp parallel num_threads(4)
+    for (int round = 1; round <= ROUNDS; round++) {
+#pragma omp barrier
+        if (__atomic_exchange_n(&last_round, round, __ATOMIC_RELAXED) != round && omp_get_thread_num() == 0) first_out++;
+    }
+    COMPARE(first_out, >, ROUNDS / 2);
+}
+
 static void task_reductions(void) {
     long sum = 0, product = 1;
 #pragma omp parallel num_threads(5) reduction(task, +: sum)
@@ -306,4 +318,5 @@ SCENARIOS(SCENARIO(doacross_at_the_edge), SCENARIO(empty_taskloop), SCENARIO(new
           SCENARIO(reductions_at_every_size), SCENARIO(deterministic_reductions),
           SCENARIO(reductions_of_cancelled_loops), SCENARIO(task_reductions),
           SCENARIO(locks_keep_to_eight_bytes), SCENARIO(defaults_are_libomps),
+          SCENARIO(master_leaves_barriers_first),
           SCENARIO(leagues_inside_a_region), SCENARIO(tasks_keep_to_the_budget))

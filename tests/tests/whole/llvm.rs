@@ -71,6 +71,13 @@ fn reductions_stay_deterministic_while_cancellation_is_on() {
 }
 
 #[test]
+fn the_master_leaves_a_barrier_before_those_on_its_cpu() {
+    let run = scenario("constructs.c", "master_leaves_barriers_first").cpus(1);
+    let run = run.env("MARCEL_THREADS", "kernel");
+    run.succeed_quietly().or_fail();
+}
+
+#[test]
 fn tasks_and_reductions_are_clean_under_memcheck() {
     for name in [
         "creator_fulfils_the_event",
