@@ -7,7 +7,7 @@ use marcel_openmp::context::{self, Context};
 use marcel_openmp::events::{self, Caller, Site, Task, Work, WorkKind};
 use marcel_openmp::ffi::array;
 use marcel_openmp::icv::Schedule;
-use marcel_openmp::workshare::{Dimension, Loop, Order, Pace, Space};
+use marcel_openmp::workshare::{Cursor, Dimension, Loop, Order, Pace, Space};
 
 fn pace(context: &Context, kind: Kind, count: u64, chunk: i64) -> Pace {
     let len = chunk.max(1) as u64;
@@ -56,12 +56,17 @@ fn start(schedule: u32, space: Space, chunk: i64, site: Site) {
 }
 
 /// A thread leaves a construct when it asks for more work.
-fn next_chunk(site: Site) -> Option<(u64, u64)> {
-    events::at(site, |call| {
-        let chunk = context::current().cursor.next_in(call);
-        call.task().filter(|_| chunk.is_none()).map(Task::end_work);
-        chunk
-    })
+#[inline(always)]
+fn next_chunk(cursor: &Cursor, site: Site) -> Option<(u64, u64)> {
+    events::at(
+        site,
+        #[inline(always)]
+        move |call| {
+            let chunk = cursor.next_in(call);
+            call.task().filter(|_| chunk.is_none()).map(Task::end_work);
+            chunk
+        },
+    )
 }
 
 /// `is_last` is read once the loop is over, so it is left alone then.
@@ -77,7 +82,7 @@ fn next<T: Index>(
     let chunk = if cursor.is_counting() {
         cursor.next()
     } else {
-        next_chunk(site)
+        next_chunk(cursor, site)
     };
     let Some((start, stop)) = chunk else {
         return 0;

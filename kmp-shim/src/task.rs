@@ -30,7 +30,7 @@ pub(crate) const HAS_PRIORITY: u32 = 0x20;
 pub(crate) const HAS_EVENT: u32 = 1 << 30;
 pub(crate) const HAS_AFFINITY: u32 = 1 << 29;
 /// Ours: it is on the heap.
-const HAS_BLOCK: u32 = 1 << 28;
+pub(crate) const HAS_BLOCK: u32 = 1 << 28;
 const FROM_COMPILER: u32 = TIED | FINAL | HAS_DESTRUCTOR | PROXY | HAS_PRIORITY;
 
 pub(crate) type Entry = unsafe extern "C" fn(Id, Task) -> i32;

@@ -1,6 +1,8 @@
 //! `task`, `taskwait`, `taskyield` and `taskgroup`.
 
-use crate::task::{Arguments, Entry, FINAL, HAS_AFFINITY, HAS_EVENT, HAS_PRIORITY, Task, run};
+use crate::task::{
+    Arguments, Entry, FINAL, HAS_AFFINITY, HAS_BLOCK, HAS_EVENT, HAS_PRIORITY, Task, run,
+};
 use crate::{Id, Location, thread};
 use marcel::task::{Access, Dependence, Spec};
 use marcel_openmp::context::{self, Context};
@@ -254,14 +256,29 @@ extern "C" fn __kmpc_omp_task_begin_if0(_: Location, _: Id, task: Task, caller: 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __kmpc_omp_task_complete_if0(_: Location, _: Id, task: Task) {
     let context = context::current();
-    let promise = (task.flags() & HAS_EVENT != 0).then(|| task.promise());
     // SAFETY: by the ABI.
+    unsafe {
+        if task.flags() & (HAS_EVENT | HAS_BLOCK) != 0 {
+            return complete_rare(context, task);
+        }
+        task.run_parts::<true>();
+        task.free(context);
+        context.member().end_in_place();
+    }
+}
+
+/// Ends an undeferred task that is detached, or that has listeners.
+///
+/// # Safety
+/// It is the running task, and the compiler's code has called its entry.
+#[cold]
+unsafe fn complete_rare(context: &Context, task: Task) {
+    let promise = (task.flags() & HAS_EVENT != 0).then(|| task.promise());
+    // SAFETY: by this function's contract.
     unsafe {
         task.run_parts::<true>();
         task.free(context);
-        if events::are_on() {
-            recorded::end_in_place(context);
-        }
+        recorded::end_in_place(context);
         context.member().end_in_place();
     }
     if let Some(promise) = promise {

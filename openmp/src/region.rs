@@ -44,8 +44,8 @@ impl Parallel {
         // SAFETY: by this function's contract.
         unsafe {
             if environment.has_events() {
-                // A copy, so that the common case keeps the fields in registers.
-                return Self { ..self }.run_with_events();
+                // The closure is a copy, so that the common case keeps the fields in registers.
+                return rarely(move || self.run_with_events());
             }
             self.run_from(opener, environment)
         }
@@ -53,8 +53,6 @@ impl Parallel {
 
     /// # Safety
     /// As for [`run`](Self::run).
-    #[cold]
-    #[inline(never)]
     unsafe fn run_with_events(self) -> u32 {
         let (opener, (parallel, record)) = (context::current(), self.announce(false));
         // SAFETY: by this function's contract, and the members have ended when the region has.
@@ -170,6 +168,12 @@ impl Parallel {
             inner
         }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn rarely<R>(act: impl FnOnce() -> R) -> R {
+    act()
 }
 
 /// Ends the region that [`Parallel::start`] began.

@@ -16,13 +16,13 @@ pub(super) fn held() -> &'static Cell<usize> {
 /// Says that the calling thread has taken a lock that a task may want.
 #[inline]
 pub fn note_lock() {
-    held().set(held().get() + 1);
+    held().update(|count| count + 1);
 }
 
 /// Undoes [`note_lock`]. A program may release a lock that another of its threads has taken.
 #[inline]
 pub fn note_unlock() {
-    held().set(held().get().saturating_sub(1));
+    held().update(|count| count.saturating_sub(1));
 }
 
 #[inline]

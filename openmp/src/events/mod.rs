@@ -74,6 +74,10 @@ impl Call {
 /// Runs the `body` of a call that the program has made at `site`. It is compiled twice, and the copy
 /// that runs without listeners has no trace of its events.
 #[inline(always)]
+#[expect(
+    clippy::redundant_closure,
+    reason = "without a copy in the rare branch, the common one stores what `body` holds"
+)]
 pub fn at<R>(site: Site, body: impl FnOnce(Call) -> R) -> R {
     #[cold]
     #[inline(never)]
@@ -87,7 +91,7 @@ pub fn at<R>(site: Site, body: impl FnOnce(Call) -> R) -> R {
     }
     match are_on() {
         false => body(Call(None)),
-        true => with_events(site, body),
+        true => with_events(site, move |call| body(call)),
     }
 }
 
