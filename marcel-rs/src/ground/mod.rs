@@ -30,6 +30,7 @@ mod pace;
 mod patience;
 mod placement;
 mod plain;
+mod pools;
 mod rounds;
 mod runqueue;
 mod search;

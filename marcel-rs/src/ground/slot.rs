@@ -24,8 +24,6 @@ use crate::protocol::spin::SpinLock;
 const GUARD: usize = 1 << 20;
 /// For the frames of the start routine and of a switch.
 pub(super) const OWN_FRAMES: usize = 32 << 10;
-const KEPT_PER_WORKER: usize = 32;
-const KEPT_IN_COMMON: usize = 1024;
 
 /// Whether a thread's TLS must be new.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -52,6 +50,8 @@ pub(super) struct Loan {
     is_awaited: Cell<bool>,
     /// The top of the stack, and the bytes that a tenant may count on.
     pub stack: Cell<(usize, usize)>,
+    /// The node whose pools it belongs to.
+    node: Cell<usize>,
     /// The signal mask to restore when the pthread is next plain, if it has blocked them all.
     pub signals: Cell<Option<libc::sigset_t>>,
 }
@@ -262,7 +262,11 @@ fn end(carrier: &'static Carrier, thread: &'static Thread, home: &'static Carrie
 pub(super) fn bury(thread: &Thread, ground: &Ground, pu: usize) {
     let slot = Slot(thread.home().expect("a started thread has a home"));
     slot.0.loan.set_tenant(null());
-    let (surplus, reaper) = (ground.pools.keep(ground, pu, slot), thread.reaper.take());
+    let surplus = match slot.0.loan.tls.get() {
+        Tls::Pooled => ground.pools.push(pu, slot.0.loan.node.get(), slot),
+        Tls::Fresh => Some(slot),
+    };
+    let reaper = thread.reaper.take();
     let remains = surplus.filter(|_| reaper.is_some()).map(Slot::end);
     // SAFETY: it has been left, and this is its only burial.
     unsafe { thread.finish(reaper, remains) };
@@ -330,7 +334,11 @@ impl Slot {
         self.0.loan.vacant.thread_pointer.get()
     }
 
-    fn end(self) -> os::Joinable {
+    pub(super) fn set_node(&self, node: usize) {
+        self.0.loan.node.set(node);
+    }
+
+    pub(super) fn end(self) -> os::Joinable {
         await_lent(self.0);
         self.0.loan.is_awaited.set(true);
         // SAFETY: the ending is now `Awaited`, and a slot ends once.
@@ -342,51 +350,5 @@ impl Drop for Slot {
     fn drop(&mut self) {
         await_lent(self.0);
         self.0.recall(&self.0.loan.vacant);
-    }
-}
-
-/// The slots that are kept for threads to come: some with each PU's worker, and the rest here.
-#[derive(Default)]
-pub(crate) struct Pools(SpinLock<Vec<Slot>>);
-
-impl Pools {
-    /// The PU's own pool, the common one, and then the others.
-    fn from<'a>(
-        &'a self,
-        ground: &'a Ground,
-        pu: usize,
-    ) -> impl Iterator<Item = &'a SpinLock<Vec<Slot>>> {
-        let others = (pu + 1..ground.pu_count()).chain(0..pu);
-        [&ground.worker(pu).slots, &self.0]
-            .into_iter()
-            .chain(others.map(|pu| &ground.worker(pu).slots))
-    }
-
-    pub fn take(&self, ground: &Ground, pu: usize, tls: Tls) -> io::Result<Slot> {
-        // Looking in every pool is cheaper than a new pthread, and keeps them from all filling up.
-        let pools = (tls == Tls::Pooled).then(|| self.from(ground, pu));
-        let kept = pools.and_then(|mut pools| pools.find_map(|pool| pool.lock().pop()));
-        kept.map_or_else(|| Slot::new(ground, None, tls), Ok)
-    }
-
-    /// Returns the slot if it is not one to keep.
-    fn keep(&self, ground: &Ground, pu: usize, slot: Slot) -> Option<Slot> {
-        if slot.0.loan.tls.get() == Tls::Pooled {
-            for (pool, room) in self.from(ground, pu).zip([KEPT_PER_WORKER, KEPT_IN_COMMON]) {
-                let mut pool = pool.lock();
-                if pool.len() < room {
-                    pool.push(slot);
-                    return None;
-                }
-            }
-        }
-        Some(slot)
-    }
-
-    /// Ends them all, and waits until they are gone.
-    pub fn drain(&self, ground: &Ground) {
-        let slots = (self.from(ground, 0)).flat_map(|pool| std::mem::take(&mut *pool.lock()));
-        let ending: Vec<_> = slots.map(Slot::end).collect();
-        ending.into_iter().for_each(os::Joinable::join);
     }
 }

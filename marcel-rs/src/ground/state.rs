@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 
 use super::monitor::Monitor;
-use super::slot::Pools;
+use super::pools::Pools;
 use super::spares::Spares;
 use super::{Carriers, Runqueue, Thread, Worker, current, meters};
 use crate::atomic::Padded;
@@ -74,7 +74,7 @@ pub(crate) struct Ground {
     pub inheritance: os::Inheritance,
     pub monitor: Padded<Monitor>,
     pub spares: Padded<Spares>,
-    pub pools: Padded<Pools>,
+    pub pools: Pools,
 }
 
 static GROUND: AtomicPtr<Ground> = AtomicPtr::new(null_mut());
@@ -111,7 +111,7 @@ impl Ground {
             signals: os::signal_mask(None),
             monitor: Padded::default(),
             spares: Padded::default(),
-            pools: Padded::default(),
+            pools: Pools::new(machine),
             settings,
         }
     }

@@ -6,9 +6,8 @@ use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 use super::stall::Stalls;
 use super::timers::Alarms;
-use super::{Carrier, End, Ground, Runqueue, Slot, Thread, ThreadList};
+use super::{Carrier, End, Ground, Runqueue, Thread, ThreadList};
 use crate::protocol::seat::{FREE, Seat};
-use crate::protocol::spin::SpinLock;
 use crate::topology::{Machine, RunqueueId};
 
 #[derive(Default)]
@@ -30,7 +29,6 @@ pub(crate) struct Worker {
     pub(super) callers: AtomicU32,
     pub(super) stalls: Stalls,
     pub(super) alarms: Mutex<Alarms>,
-    pub(super) slots: SpinLock<Vec<Slot>>,
 }
 
 impl Worker {

@@ -130,7 +130,7 @@ impl<S> Drop for TeamCache<S> {
 /// Frees the stacks and TLS that are pooled for threads to come, and the workers if nobody needs them.
 pub fn release_idle_threads() {
     if let Some(runtime) = Runtime::started() {
-        runtime.pools.drain(runtime);
+        runtime.pools.drain();
         if !runtime.has_lasting_threads() {
             runtime.stop_if_unused();
         }
