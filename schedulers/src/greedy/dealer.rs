@@ -63,8 +63,12 @@ impl Dealer {
         Some((dealer, hand))
     }
 
-    /// Deals every item of the hand to a child of `runqueue`.
-    pub fn deal(&mut self, board: &Board<'_>, hand: &mut Hand, runqueue: RunqueueId) {
+    pub(super) fn has_bound_threads(&self) -> bool {
+        !self.bound.is_empty()
+    }
+
+    /// Makes a bin of each child of `runqueue`.
+    pub(super) fn open_bins(&mut self, board: &Board<'_>, runqueue: RunqueueId) {
         let machine = board.machine();
         self.bins.clear();
         self.bins
@@ -79,6 +83,12 @@ impl Dealer {
                     ..Bin::default()
                 }
             }));
+    }
+
+    /// Deals every item of the hand to a child of `runqueue`.
+    pub fn deal(&mut self, board: &Board<'_>, hand: &mut Hand, runqueue: RunqueueId) {
+        let machine = board.machine();
+        self.open_bins(board, runqueue);
         self.filling = Filling::if_uneven(board, hand, runqueue);
         if self.filling.is_some() {
             let size = |bin: &Bin| Size::of(machine, bin.pus.clone());
@@ -93,13 +103,13 @@ impl Dealer {
             self.count_places(run);
             self.fill_places(board, run, anchors > 0);
         }
-        if anchors == 1 && self.bound.is_empty() {
+        if anchors == 1 && !self.has_bound_threads() {
             self.swap_to_anchor(hand);
         }
     }
 
     /// Notes each item's wish, and returns the number that come from anchors.
-    fn take_wishes(&mut self, board: &Board<'_>, hand: &mut Hand) -> usize {
+    pub(super) fn take_wishes(&mut self, board: &Board<'_>, hand: &mut Hand) -> usize {
         let machine = board.machine();
         let mut anchors = 0;
         (self.anchored, self.first) = (None, 0);

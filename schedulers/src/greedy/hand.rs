@@ -16,7 +16,7 @@ pub(crate) struct Item {
 pub(super) const NOWHERE: u16 = u16::MAX;
 
 impl Item {
-    fn new(board: &Board<'_>, entity: EntityId) -> Self {
+    pub(super) fn new(board: &Board<'_>, entity: EntityId) -> Self {
         Self {
             load: board.load(entity),
             entity,

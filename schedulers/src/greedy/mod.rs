@@ -4,6 +4,7 @@
 mod dealer;
 mod filling;
 mod hand;
+mod whole;
 
 pub(crate) use dealer::Dealer;
 pub(crate) use filling::{Filling, Size};

@@ -21,6 +21,46 @@ fn equal_teams_get_a_package_each() {
     assert_eq!(spread(&mut board, root), Vec::from_iter(0..16));
 }
 
+const LARGE: &str = "pack:2 [numa] l3:8 core:8 pu:2";
+
+/// The cache of each team of a nest, if none is split and no two threads share `unit`.
+fn caches(board: &mut Board<'_>, root: EntityId, unit: usize) -> Vec<usize> {
+    let mut units: Vec<_> = spread(board, root).iter().map(|pu| pu / unit).collect();
+    units.sort_unstable();
+    assert!(units.windows(2).all(|two| two[0] != two[1]), "{units:?}");
+    let cache = |team| {
+        let pus = pus(board, team);
+        assert!(pus.iter().all(|pu| pu / 16 == pus[0] / 16), "{pus:?}");
+        pus[0] / 16
+    };
+    board.contents(root).map(cache).collect()
+}
+
+#[test]
+fn unequal_teams_stay_in_one_cache_while_there_is_room_for_all() {
+    let machine = machine(LARGE);
+    for (teams, inner, unit) in [(2, 8, 2), (16, 8, 2), (16, 16, 1)] {
+        let mut board = Board::new(&machine);
+        let root = nest(&mut board, &Vec::from_iter(100..100 + teams), inner);
+        let mut caches = caches(&mut board, root, unit);
+        caches.sort_unstable();
+        caches.dedup();
+        assert_eq!(caches.len() as u64, teams);
+    }
+}
+
+#[test]
+fn a_team_stays_with_its_master_unless_that_cache_is_full() {
+    let machine = machine(LARGE);
+    let mut board = Board::new(&machine);
+    let root = nest(&mut board, &[9, 8, 7, 6], 4);
+    for (team, pu) in Vec::from_iter(board.contents(root).zip([200, 80, 81, 82])) {
+        let master = board.contents(team).next().unwrap();
+        board.set_current(master, machine.pu(pu).leaf().into());
+    }
+    assert_eq!(caches(&mut board, root, 2), [12, 5, 5, 0]);
+}
+
 #[test]
 fn the_biggest_goes_to_the_least_loaded() {
     // 8 | 7, then 6 joins 7, 5 joins 8, and at 13 each, 4 goes to the first.

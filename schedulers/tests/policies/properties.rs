@@ -95,7 +95,10 @@ proptest! {
                 let share = loads.iter().sum::<f64>() * machine.children(runqueue).iter().map(part).fold(1.0, f64::min);
                 // Entities are too few for the runqueues only if one outweighs a share, and if that
                 // one is a thread, a lighter bubble must explode in its place.
-                board.load(bubble) > share || loads.iter().any(|&load| load > share)
+                let is_heavy = board.load(bubble) > share || loads.iter().any(|&load| load > share);
+                // Where each thread can have a PU, it is their number that weighs.
+                let is_wide = |child: &RunqueueId| board.threads(bubble).count() as f64 > cores(*child);
+                is_heavy || loads.len() <= machine.pus(runqueue).len() && machine.children(runqueue).iter().all(is_wide)
             });
             prop_assert!(needed && board.threads(bubble).count() > 1);
         }
