@@ -43,7 +43,8 @@ pub enum Spin {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Bind {
-    /// While a bubble tree covers every CPU that the process may use.
+    /// To their node or last-level cache, while there are nested bubbles or hints to place, and other
+    /// work does not want those CPUs.
     #[default]
     Auto,
     /// From the start.

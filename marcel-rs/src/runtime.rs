@@ -167,6 +167,14 @@ impl Hooks for Host {
         dump::print_if_asked(Runtime::get());
         bubble::settle_overdue(Runtime::get());
     }
+
+    fn relocate(&self) {
+        bubble::relocate(Runtime::get());
+    }
+
+    fn rebound(&self) {
+        Runtime::get().memory.note_placement();
+    }
 }
 
 /// Runs `body` as a Marcel thread, so that the caller's kernel thread works while `body` waits.

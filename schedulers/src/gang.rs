@@ -53,7 +53,7 @@ impl Policy for Gang {
     fn wants(&self) -> Wants {
         let mut wants = self.spread.wants();
         wants.slice = Some(self.slice);
-        wants.idle = true;
+        (wants.idle, wants.idle_once) = (true, true);
         wants
     }
 

@@ -5,11 +5,14 @@
 
 mod host;
 mod open;
+mod placing;
 mod position;
+mod scene;
 mod tree;
 
 pub use tree::set_load;
 
-pub(crate) use host::{has_domains, idle, meet, settle_overdue, start_daemons, tick};
+pub(crate) use host::{idle, meet, start_daemons, tick};
+pub(crate) use placing::{has_domains, relocate, settle_overdue};
 pub(crate) use position::{Position, Stored};
 pub(crate) use tree::{Bubble, Contents, Entry, FOREST, Forest};

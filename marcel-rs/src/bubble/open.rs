@@ -21,7 +21,7 @@ impl Bubble {
         index
     }
 
-    /// Removes an entity, and waits until the policy has finished with it.
+    /// Removes an entity. No placement that is under way moves it after this.
     pub fn vacate(&self, runtime: &'static Runtime, index: usize) {
         let mut contents = self.contents();
         let entry = std::mem::take(&mut contents.entries[index]);
@@ -29,7 +29,6 @@ impl Bubble {
         contents.nested -= usize::from(entry.inner.is_some());
         contents.vacant.push(index);
         drop(contents);
-        drop(self.whole_tree().placing.lock());
         self.report_change(runtime, false);
     }
 

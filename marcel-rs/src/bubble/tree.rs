@@ -1,23 +1,15 @@
-//! The bubble trees, and deciding when one is placed again.
-//!
-//! Placing a tree takes time in proportion to its size, and its threads change it one by one. So a
-//! change places the tree at once only if it completes a picture, and a large tree only after many
-//! changes. The rest waits for the next barrier or outermost fork, or for the monitor.
+//! The bubble trees, and changing them.
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 
 use super::host;
+use super::placing::Tree;
 use crate::fork::{PerProcess, generation};
 use crate::ground::{self, Thread};
 use crate::runtime::Runtime;
 use crate::trace::Call;
-
-/// A tree may be placed again once per this many of its threads that have changed.
-const THREADS_PER_CHANGE: usize = 16;
-/// A tree up to this size is cheap enough to place at every change.
-const SMALL_TREE: usize = 256;
 
 /// One entity of a bubble: a thread, a bubble, or a thread and the team that it has opened, whose
 /// bubble then stands in its place.
@@ -38,6 +30,8 @@ pub(crate) struct Contents {
     pub(super) nested: usize,
     /// The indices of entries that have been left empty.
     pub(super) vacant: Vec<usize>,
+    /// The ticket of the last placement of the tree that reached its threads.
+    pub(super) ticket: u64,
 }
 
 impl Contents {
@@ -55,22 +49,6 @@ impl Contents {
     }
 }
 
-pub(super) struct Tree {
-    pub root: Weak<Bubble>,
-    /// The tree that this one has become a part of, and that is placed in its stead.
-    pub outer: OnceLock<Arc<Tree>>,
-    /// Held while the tree is placed. Nothing that switches threads happens under it.
-    pub placing: Mutex<()>,
-    /// Changes since it was last placed.
-    pub changes: AtomicUsize,
-    /// Its threads when it was last placed.
-    pub size: AtomicUsize,
-    /// The changes that the monitor last saw.
-    pub noticed: AtomicUsize,
-    /// Its tasks are placed by their data, so its threads should stay where they are placed.
-    pub wants_locality: AtomicBool,
-}
-
 pub(crate) struct Bubble {
     pub id: u64,
     this: Weak<Bubble>,
@@ -82,10 +60,10 @@ pub(crate) struct Bubble {
     pub version: AtomicU32,
     /// Whether its team is in a region. It is kept only for policies with hooks.
     pub is_active: AtomicBool,
-    /// A load in it has changed since the tree was placed.
+    /// Its next barrier is to have the tree placed, if that has changed.
     pub(super) is_reloaded: AtomicBool,
     /// The load of a root. That of any other bubble is in its parent's entry.
-    pub hint: std::sync::atomic::AtomicU64,
+    pub hint: AtomicU64,
     /// Its team's latest region.
     pub call: Call,
 }
@@ -98,6 +76,9 @@ pub(crate) struct Forest {
     pub grafting: Mutex<()>,
     /// Some tree may have changes that nobody has placed.
     pub(super) is_unsettled: AtomicBool,
+    tickets: AtomicU64,
+    /// A thread has moved, or a root has begun or ended its work, since a policy was last idle.
+    pub(super) has_news: AtomicBool,
     /// How many threads the nested teams keep between regions.
     pub kept_threads: AtomicUsize,
 }
@@ -107,6 +88,11 @@ pub(crate) static FOREST: PerProcess<Forest> = PerProcess::new();
 impl Forest {
     pub fn get() -> &'static Self {
         FOREST.get()
+    }
+
+    /// A number that is greater than that of any placement which has begun.
+    pub(super) fn ticket(&self) -> u64 {
+        self.tickets.fetch_add(1, AcqRel) + 1
     }
 
     pub(super) fn forget(&self, root: &Arc<Bubble>) {
@@ -165,19 +151,7 @@ impl Bubble {
 
     /// The root of a new tree.
     pub fn root() -> Arc<Self> {
-        let root = Arc::new_cyclic(|root| {
-            let (changes, size, noticed, wants_locality) = Default::default();
-            let tree = Tree {
-                root: root.clone(),
-                outer: OnceLock::new(),
-                placing: Mutex::default(),
-                changes,
-                size,
-                noticed,
-                wants_locality,
-            };
-            Self::new(root, Arc::new(tree), None)
-        });
+        let root = Arc::new_cyclic(|root| Self::new(root, Arc::new(Tree::new(root)), None));
         let mut roots = Forest::get().roots.lock().unwrap();
         if roots.len() == roots.capacity() {
             roots.retain(|root| root.strong_count() > 0);
@@ -255,10 +229,25 @@ impl Bubble {
         }
     }
 
-    /// Hides the bubble's threads from the policy, once it has finished with them.
+    /// Hides the bubble's threads from the policy. No placement that is under way moves them after this.
     pub fn dissolve(&self) {
-        self.contents().truncate(0);
-        drop(self.whole_tree().placing.lock());
+        let inside = |contents: &Contents| -> Vec<Arc<Self>> {
+            let entries = contents.entries[..contents.len].iter();
+            entries.filter_map(|entry| entry.inner.clone()).collect()
+        };
+        let mut contents = self.contents();
+        let mut below = inside(&contents);
+        contents.truncate(0);
+        drop(contents);
+        // A thread that has opened a team is moved as a part of that.
+        while let Some(bubble) = below.pop() {
+            let mut contents = bubble.contents();
+            contents.ticket = Forest::get().ticket();
+            below.extend(inside(&contents));
+        }
+        if self.is_root() {
+            Forest::get().has_news.store(true, Release);
+        }
     }
 
     /// Sets the load of the entry at `index`.
@@ -269,60 +258,17 @@ impl Bubble {
         let is_complete = contents.hinted >= contents.len;
         drop(contents);
         if let Some(runtime) = runtime {
-            self.is_reloaded.store(true, Release);
             self.report_change(runtime, is_complete);
+            self.is_reloaded.store(true, Release);
         }
     }
 
-    /// Has the tree placed again: soon if the change completes a picture, and otherwise in time.
-    pub fn report_change(&self, runtime: &'static Runtime, is_complete: bool) {
-        let changes = self.whole_tree().changes.fetch_add(1, AcqRel) + 1;
-        let size = self.whole_tree().size.load(Relaxed);
-        if is_complete && (size <= SMALL_TREE || changes * THREADS_PER_CHANGE >= size) {
-            self.settle(runtime);
-        } else {
-            runtime.forest().is_unsettled.store(true, Release);
-            runtime.monitor.alert(runtime);
-        }
-    }
-
+    /// Says whether its team is in a region.
     #[inline]
-    pub fn has_changes(&self) -> bool {
-        self.whole_tree().changes.load(Acquire) != 0
-    }
-
-    /// Places the tree if it has changed, or waits for whoever is doing so.
-    pub fn settle(&self, runtime: &'static Runtime) {
-        host::place_tree(runtime, self.whole_tree(), false);
-    }
-
-    /// Places the whole tree.
-    pub fn place(&self, runtime: &'static Runtime) {
-        host::place_tree(runtime, self.whole_tree(), true);
-    }
-
-    /// Places the whole tree, unless it has been placed before. Flat teams of plain threads are not.
-    pub fn place_once(&self, runtime: &'static Runtime) {
-        if self.whole_tree().size.load(Relaxed) == 0 {
-            self.place(runtime);
-        }
-    }
-
-    /// Has the tree placed, and its threads kept in their places. Returns false if it already is.
-    pub fn ask_for_locality(&self, runtime: &'static Runtime) -> bool {
-        let is_first = !self.whole_tree().wants_locality.swap(true, Relaxed);
-        if is_first {
-            self.place(runtime);
-        }
-        is_first
-    }
-
-    /// Called after a barrier, by when the team has said all that it will about its loads.
-    #[inline]
-    pub fn settle_loads(&self) {
-        if self.is_reloaded.load(Acquire) {
-            self.settle(Runtime::get());
-            self.is_reloaded.store(false, Release);
+    pub fn set_active(&self, is_active: bool) {
+        self.is_active.store(is_active, Relaxed);
+        if self.is_root() {
+            Forest::get().has_news.store(true, Release);
         }
     }
 }

@@ -95,7 +95,7 @@ impl Carriers {
         CARRIERS.get().unused.lock().push(carrier);
     }
 
-    fn all() -> Vec<&'static Carrier> {
+    pub(super) fn all() -> Vec<&'static Carrier> {
         CARRIERS.get().all.lock().clone()
     }
 

@@ -12,7 +12,7 @@ use super::{End, Ground, Slot, Thread, ThreadList, Tls};
 pub(crate) fn usual_pu(thread: &Thread, ground: &Ground) -> usize {
     let usual = thread.home().map_or(0, |home| home.usual_pu.load(Relaxed));
     match usual.checked_sub(1) {
-        Some(pu) if thread.carrier().is_none() && !ground.binding.load(Relaxed) => pu,
+        Some(pu) if thread.carrier().is_none() && !ground.domains.binds_workers() => pu,
         _ => thread.current_pu(ground),
     }
 }

@@ -11,6 +11,7 @@
 //! | worker | a PU's share of the scheduler: the runqueues above that PU, and a seat |
 //! | seat | the right to serve a worker's runqueues, which one carrier holds at a time |
 //! | spare | a carrier with no thread of its own, which takes a seat when one is needed |
+//! | domain | the highest runqueue whose PUs share a node and a last-level cache |
 //! | stretch | the time that a thread runs between two switches |
 //!
 //! Plain threads need none of the scheduler, so [`Ground`] is made only when some thread is to be
@@ -21,6 +22,7 @@ mod binding;
 mod carrier;
 mod current;
 mod describe;
+mod domains;
 mod group;
 mod launch;
 mod local;
@@ -53,6 +55,7 @@ pub use switch::{yield_now, yield_to_threads};
 pub(crate) use carrier::{Carrier, Carriers};
 pub(crate) use current::{current, try_current};
 pub(crate) use describe::{describe, describe_local};
+pub(crate) use domains::BoundWorkers;
 pub(crate) use group::Group;
 pub(crate) use launch::{beckon, house_if_possible, launch, usual_pu};
 pub(crate) use local::Local;

@@ -132,7 +132,8 @@ impl Running {
             was_dormant = now - self.last_busy > LINGER && !has_endings && self.go_dormant();
             let look = (!was_dormant).then(|| needed.map_or(LEISURELY, |soon| soon.min(LEISURELY)));
             let look = look.or_else(|| self.end_if_deserted(now));
-            os::futex_wait(&monitor.pokes, pokes, look.into_iter().chain(alarm).min());
+            let look = (look.into_iter()).chain(self.ground.domains.review(self.ground, now));
+            os::futex_wait(&monitor.pokes, pokes, look.chain(alarm).min());
         }
     }
 

@@ -22,6 +22,8 @@ pub(crate) struct Placement {
     bound: AtomicU32,
     /// Its whole team is on one PU, so it goes wherever its master has gone.
     follows: AtomicBool,
+    /// It is to run in the domain of its home, and not merely wake there.
+    is_kept: AtomicBool,
     moved: AtomicBool,
 }
 
@@ -33,6 +35,7 @@ impl Default for Placement {
             share: AtomicU32::new(0),
             bound: AtomicU32::new(NONE),
             follows: AtomicBool::new(false),
+            is_kept: AtomicBool::new(false),
             moved: AtomicBool::new(false),
         }
     }
@@ -72,6 +75,7 @@ impl Placement {
     /// Forgets the policy's decision, and leaves the thread on `pu`.
     pub fn unplace(&self, ground: &Ground, pu: usize) {
         self.home.store(NONE, Relaxed);
+        self.is_kept.store(false, Relaxed);
         self.at.store(ground.worker(pu).leaf() as u32, Relaxed);
     }
 
@@ -116,6 +120,18 @@ impl Placement {
             self.moved.store(true, Release);
         }
         changed
+    }
+
+    #[inline]
+    pub fn is_kept(&self) -> bool {
+        self.is_kept.load(Relaxed)
+    }
+
+    pub fn keep(&self, is_kept: bool) {
+        if self.is_kept() != is_kept {
+            self.is_kept.store(is_kept, Relaxed);
+            self.moved.store(true, Release);
+        }
     }
 
     #[inline]

@@ -64,9 +64,9 @@ fn take_seat(thread: &Thread, home: &Carrier, ground: &'static Ground) -> Option
     // Beside bound threads, a free one belongs where the kernel has put it.
     let may_choose = thread.is_caller
         && bound.is_none()
-        && ground.binding.load(Relaxed)
+        && ground.domains.binds_workers()
         && !home.binding.is_set();
-    let actual = may_choose.then(|| ground.pu_under_caller()).flatten();
+    let actual = may_choose.then(|| thread.pu_in_domain(ground)).flatten();
     let wanted = match actual.filter(|&pu| ground.worker(pu).seat.holder() == FREE) {
         Some(actual) => actual,
         None if placed.is_empty() || placed.contains(&pu) => pu,

@@ -52,6 +52,8 @@ pub(super) struct Loan {
     pub stack: Cell<(usize, usize)>,
     /// The node whose pools it belongs to.
     node: Cell<usize>,
+    /// Its pages have been brought to that node.
+    is_on_node: Cell<bool>,
     /// The signal mask to restore when the pthread is next plain, if it has blocked them all.
     pub signals: Cell<Option<libc::sigset_t>>,
 }
@@ -65,6 +67,25 @@ impl Loan {
     fn tenant(&self) -> Option<&'static Thread> {
         // SAFETY: a thread keeps itself alive until it has ended.
         unsafe { (*self.tenant.lock() as *const Thread).as_ref() }
+    }
+
+    /// For the tenant.
+    #[inline]
+    pub fn is_on(&self, node: usize) -> bool {
+        self.is_on_node.get() && self.node.get() == node
+    }
+
+    /// Moves the stack and TLS to the tenant, which is the caller and is to stay on `node`. glibc has
+    /// touched them in the pthread's creator, and the pthread wherever the kernel started it.
+    #[cold]
+    pub fn bring_to(&self, node: usize) {
+        let (top, size) = self.stack.get();
+        // glibc's record of a pthread is at the top of its stack's mapping, above the frames.
+        let (record, tls) = (self.pthread.get() as usize, arch::thread_pointer());
+        let pages = (top - size) / PAGE * PAGE..(record.max(tls) + 1).next_multiple_of(PAGE);
+        os::bring_pages(pages, &[record, top]);
+        self.node.set(node);
+        self.is_on_node.set(true);
     }
 
     pub fn visit_tenant(&self, visit: impl FnOnce(&Thread)) {
@@ -113,6 +134,7 @@ pub(super) fn start(mut shape: os::Pthread<'_>, start: Start) -> io::Result<&'st
         shape.stack - os::stack_sizes().1 - OWN_FRAMES,
     );
     loan.is_awaited.set(false);
+    loan.is_on_node.set(false);
     loan.tls.set(Tls::Fresh);
     carrier.owner.store(0, Relaxed);
     match start {

@@ -5,8 +5,9 @@ use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
+use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
+use super::domains::Domains;
 use super::monitor::Monitor;
 use super::pools::Pools;
 use super::spares::Spares;
@@ -32,6 +33,10 @@ pub(crate) trait Hooks: Sync {
     fn tick(&self);
     /// The monitor is making one of its rounds.
     fn round(&self);
+    /// Bound threads keep meeting other work, and should start again from where the kernel has put them.
+    fn relocate(&self);
+    /// Threads that were freed from a domain are about to be bound again.
+    fn rebound(&self);
 }
 
 pub(crate) struct Settings {
@@ -64,8 +69,7 @@ pub(crate) struct Ground {
     pub(super) private_workers: AtomicUsize,
     /// How many PUs are no caller's usual one.
     pub(super) unclaimed_pus: AtomicUsize,
-    /// Threads should be bound to where they are placed.
-    pub binding: AtomicBool,
+    pub domains: Domains,
     /// The CPUs that the process may use.
     pub cpus: os::CpuMask,
     /// The first user's signal mask, which spares and pooled threads take as its own threads would.
@@ -105,7 +109,7 @@ impl Ground {
             cores,
             private_workers: AtomicUsize::new(0),
             unclaimed_pus: AtomicUsize::new(pus),
-            binding: AtomicBool::new(settings.binds_always && !machine.is_described()),
+            domains: Domains::new(machine, settings.binds_always),
             inheritance: os::Inheritance::with_cpus(cpus.clone()),
             cpus,
             signals: os::signal_mask(None),

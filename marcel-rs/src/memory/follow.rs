@@ -6,7 +6,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::Duration;
 
@@ -75,9 +75,7 @@ fn look(runtime: &'static Runtime, seen: &mut HashMap<u64, usize>) -> bool {
         let owners = estates.iter().map(|(&id, of)| (id, of.owner.clone()));
         owners.collect()
     };
-    // The kernel runs a worker that is not bound on any node.
-    let is_placed = runtime.binding.load(Relaxed) || runtime.machine.is_described();
-    let nodes = owners.iter().filter(|_| is_placed);
+    let nodes = owners.iter();
     let nodes = nodes.filter_map(|(id, owner)| Some((*id, node_of(runtime, owner)?)));
     let before = std::mem::replace(seen, nodes.collect());
 
@@ -121,6 +119,10 @@ fn node_of(runtime: &Runtime, owner: &Owner) -> Option<usize> {
         let Holder::Runqueue(home) = thread.placement.home()? else {
             return None;
         };
+        // The kernel runs a thread that is not bound on any node.
+        if thread.domain(runtime).is_none() && !machine.is_described() {
+            return None;
+        }
         let mut nodes = machine.pus(home).map(|pu| machine.pu(pu).node());
         nodes
             .next()

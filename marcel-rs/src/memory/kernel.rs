@@ -151,14 +151,6 @@ fn in_batches(
     }
 }
 
-/// The node that the calling kernel thread is on.
-pub(super) fn current_node() -> usize {
-    let mut node = 0u32;
-    // SAFETY: the kernel writes one number.
-    unsafe { syscall(libc::SYS_getcpu, [0, &raw mut node as usize, 0, 0]) };
-    node as usize
-}
-
 /// New zeroed pages.
 pub(super) fn map(length: usize) -> Option<NonNull<u8>> {
     let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS) as usize;

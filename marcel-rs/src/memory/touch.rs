@@ -166,7 +166,7 @@ pub(crate) fn on_protection_fault(address: usize) -> bool {
         return false;
     }
     drop(marks);
-    kernel::move_pages([page].into_iter(), kernel::current_node());
+    kernel::move_pages([page].into_iter(), crate::os::current_node());
     lookup::invalidate();
     true
 }

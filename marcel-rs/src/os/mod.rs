@@ -5,18 +5,22 @@
 
 mod affinity;
 mod inheritance;
+mod nodes;
 mod pthread;
 mod report;
 mod symbols;
+mod task;
 
 pub(crate) use affinity::CpuMask;
 pub(crate) use inheritance::Inheritance;
+pub(crate) use nodes::{bring_pages, current_node};
 pub(crate) use pthread::{
     Ending, Joinable, NoCancellation, Pthread, await_all_ended, block_process_signals,
     block_signals, is_deserted, join_ended, signal_mask, stack_sizes,
 };
 pub(crate) use report::{fatal, out_of_threads, write_error};
 pub(crate) use symbols::symbol;
+pub(crate) use task::{last_cpu, preemptions_of, time_queued};
 
 use std::io;
 use std::mem::MaybeUninit;
@@ -68,12 +72,20 @@ pub(crate) fn is_tls_borrowed() -> bool {
 }
 
 pub(crate) fn cpu_time(kernel_thread: u32) -> Duration {
+    read_clock(cpu_clock(kernel_thread))
+}
+
+pub(crate) fn process_cpu_time() -> Duration {
+    read_clock(libc::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+fn read_clock(clock: libc::clockid_t) -> Duration {
     let mut time = libc::timespec {
         tv_sec: 0,
         tv_nsec: 0,
     };
     // SAFETY: `time` is writable; a stale id makes the call fail and leaves it at zero.
-    unsafe { libc::clock_gettime(cpu_clock(kernel_thread), &mut time) };
+    unsafe { libc::clock_gettime(clock, &mut time) };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 

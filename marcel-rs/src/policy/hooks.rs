@@ -20,6 +20,10 @@ pub struct Wants {
     pub meet: bool,
     /// Call [`Policy::idle`].
     pub idle: bool,
+    /// [`Policy::idle`] only releases what waits in private runqueues, whatever the PU. The host may
+    /// then skip the call, and its copy of every tree, unless a thread waits there and something has
+    /// moved, begun work or ended it since the last.
+    pub idle_once: bool,
     /// Call [`Policy::tick`] each time that this slice expires.
     pub slice: Option<Duration>,
 }

@@ -127,7 +127,7 @@ impl<S> Pool<S> {
         self.other.1 = unsafe { self.master.swap_team(self.other.1) };
         self.other.0 = self.master.set_position(self.other.0);
         if let Some(runtime) = self.runtime.filter(|runtime| runtime.settings.is_hooked) {
-            self.bubble.is_active.store(is_starting, Relaxed);
+            self.bubble.set_active(is_starting);
             runtime.monitor.alert(runtime);
         }
     }

@@ -3,6 +3,7 @@
 
 mod hooks;
 mod memory;
+mod placing;
 mod policies;
 mod statistics;
 

@@ -5,7 +5,7 @@ use marcel_tests::{FOUR_NODES, Run, Runtime, built, compile_with, root};
 use std::path::{Path, PathBuf};
 
 /// Builds a program against Marcel's library, or against GCC's if it should need only hints.
-fn build(source: impl AsRef<Path>, library: &Runtime) -> PathBuf {
+pub fn build(source: impl AsRef<Path>, library: &Runtime) -> PathBuf {
     let source = root().join(source);
     let folder = format!("-L{}", library.folder().display());
     if source.extension().is_some_and(|ending| ending == "c") {

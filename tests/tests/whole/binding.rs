@@ -1,6 +1,7 @@
 //! Where bound threads run, and what is said of it.
 
-use crate::{OrFail, program};
+use crate::apis::build;
+use crate::{OrFail, on_marcel, program, runtime};
 use std::collections::BTreeSet;
 
 /// Eight cores, whose second hardware threads Linux numbers after all the first ones.
@@ -40,6 +41,26 @@ fn the_whole_team_is_displayed_when_one_thread_moves() {
     let mut lines: Vec<_> = outcome.stderr.lines().collect();
     lines.sort_unstable();
     assert_eq!(lines, ["0 on 0", "0 on 0", "1 on 0", "1 on 1"]);
+}
+
+/// Runs a scenario on two real CPUs that are taken for two nodes.
+fn on_two_nodes(scenario: &str) {
+    let program = build("tests/programs/domains.c", &runtime());
+    let run = on_marcel(program).arg(scenario).cpus(2);
+    let run = run.machine("pack:512 [numa] pu:1");
+    run.env("HWLOC_THISSYSTEM", "1").succeed_quietly().or_fail();
+}
+
+#[test]
+fn nests_and_hints_are_bound_to_their_nodes_whatever_other_callers_do() {
+    for scenario in ["flat_team", "hinted_team", "nest", "own_mask"] {
+        on_two_nodes(scenario);
+    }
+}
+
+#[test]
+fn a_node_is_given_up_while_other_work_wants_it() {
+    on_two_nodes("contended");
 }
 
 #[test]
