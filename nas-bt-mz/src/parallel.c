@@ -68,7 +68,9 @@ double bt_march(const struct run *run, int steps, int outer, int inner, bool loa
         const struct share mine = bt_share(run, omp_get_thread_num(), omp_get_num_threads());
         if (load_hints && marcel_set_load) marcel_set_load(mine.load > 0 ? mine.load : 1);
 
-        /* The owner touches a zone first, so that its pages lie on the owner's node. */
+        /* The owner touches a zone first, so that its pages lie on the owner's node. The loads may
+         * move it until all have given theirs. */
+#pragma omp barrier
         for (int i = 0; i < mine.count; i++) bt_create_zone(run, mine.zones[i]);
 #pragma omp barrier
 #pragma omp master
