@@ -127,10 +127,7 @@ impl Dealer {
                 let pus = machine.node_pus(board.memory_node(item.entity)?);
                 self.bin_around(pus[0]..pus[pus.len() - 1] + 1)
             };
-            let current = || match board.current(item.entity)? {
-                Holder::Runqueue(runqueue) => self.bin_around(machine.pus(runqueue)),
-                _ => None,
-            };
+            let current = || self.current_bin(board, item.entity);
             let wish = anchor.or_else(memory).or_else(current);
             (item.wish, item.dealt) = (wish.map_or(NOWHERE, |bin| bin as u16), NOWHERE);
             if let Some(bin) = wish {
@@ -138,6 +135,13 @@ impl Dealer {
             }
         }
         anchors
+    }
+
+    pub(super) fn current_bin(&self, board: &Board<'_>, entity: EntityId) -> Option<usize> {
+        match board.current(entity)? {
+            Holder::Runqueue(runqueue) => self.bin_around(board.machine().pus(runqueue)),
+            _ => None,
+        }
     }
 
     fn bin_around(&self, pus: Range<usize>) -> Option<usize> {

@@ -90,18 +90,28 @@ impl Dealer {
         let size = |item: &Item| board.threads(item.entity).count();
         let items = &mut parts.hand.0;
         items.sort_by_cached_key(|it| (board.anchor(it.entity).is_none(), Reverse(size(it))));
-        let mut put = |item: &mut Item, child: Option<usize>| {
-            let emptiest = || (0..room.len()).min_by_key(|&child| Reverse(room[child]));
-            let child = child.or_else(emptiest)?;
-            room[child] = room[child].checked_sub(size(item))?;
-            item.dealt = child as u16;
-            Some(())
-        };
+        let mut put =
+            |item: &mut Item, mut wishes: &mut dyn Iterator<Item = usize>, may_roam: bool| {
+                let emptiest = || (0..room.len()).min_by_key(|&child| Reverse(room[child]));
+                let size = size(item);
+                let child = Iterator::find(&mut wishes, |&child| room[child] >= size);
+                let child = child.or_else(|| emptiest().filter(|_| may_roam))?;
+                room[child] = room[child].checked_sub(size)?;
+                item.dealt = child as u16;
+                Some(())
+            };
         for item in items.iter_mut().filter(|item| item.wish != NOWHERE) {
-            put(item, Some(item.wish.into()));
+            put(item, &mut [item.wish.into()].into_iter(), false);
         }
-        let mut rest = items.iter_mut().filter(|item| item.dealt == NOWHERE);
-        let fits = rest.all(|item| put(item, None).is_some());
+        // The kernel may have put its other threads where they are to get them away from another job.
+        let fits = items
+            .iter_mut()
+            .filter(|it| it.dealt == NOWHERE)
+            .all(|item| {
+                let threads = board.threads(item.entity);
+                let mut others = threads.filter_map(|thread| self.current_bin(board, thread));
+                put(item, &mut others, true).is_some()
+            });
         let uses_cores = |(&child, left): (&RunqueueId, &usize)| {
             has_cores || machine.pus(child).len() - left >= cores(machine, child)
         };

@@ -58,7 +58,10 @@ fn a_team_stays_with_its_master_unless_that_cache_is_full() {
         let master = board.contents(team).next().unwrap();
         board.set_current(master, machine.pu(pu).leaf().into());
     }
-    assert_eq!(caches(&mut board, root, 2), [12, 5, 5, 0]);
+    assert_eq!(caches(&mut board.clone(), root, 2), [12, 5, 5, 0]);
+    let last = board.threads(root).last().unwrap();
+    board.set_current(last, machine.pu(50).leaf().into());
+    assert_eq!(caches(&mut board, root, 2), [12, 5, 5, 3]);
 }
 
 #[test]
