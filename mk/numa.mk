@@ -2,7 +2,7 @@
 
 .PHONY: test-numa
 
-test-numa: ## check pages and tasks on four emulated NUMA nodes (FILTER=..., KERNEL=a vmlinuz)
+test-numa: ## check pages, tasks and teams on four emulated NUMA nodes (FILTER=..., KERNEL=a vmlinuz)
 	@scripts/need build numa
-	@$(MAKE) library
+	@$(MAKE) library build/bin/bt-mz
 	@KERNEL="$(KERNEL)" tests/numa/run $(FILTER)

@@ -52,9 +52,8 @@ void full_node(void) {
 
 /* Within a mask, Marcel's nodes 0 and 1 are the kernel's 1 and 3. */
 void sparse_nodes(void) {
-    unsigned long mask = 1 << 1 | 1 << 3;
     if (omp_get_num_procs() != 2) {
-        CHECK(syscall(SYS_sched_setaffinity, 0, sizeof mask, &mask) == 0);
+        confine(1 << 2 | 1 << 6);
         CHECK(execl("/init", "init", __func__, NULL) == 0);
     }
     COMPARE(marcel_node_count(), ==, 2);

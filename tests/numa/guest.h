@@ -8,7 +8,8 @@
 #include <sys/mman.h>
 #include <sys/syscall.h>
 
-enum { NODES = 4, PAGE = 4096, HUGE_PAGE = 512 * PAGE };
+/* Node n has CPUs 2n and 2n + 1. Most checks are confined to the first of each. */
+enum { NODES = 4, CPUS = 2 * NODES, FIRST_CPUS = 0x55, ALL_CPUS = 0xff, PAGE = 4096, HUGE_PAGE = 512 * PAGE };
 
 /* Negative for a page that has no node. */
 static inline int node_at(const char *address) {
@@ -29,10 +30,11 @@ static inline int node_here(void) {
     return node;
 }
 
-static inline void pin_to(int node) {
-    unsigned long mask = 1 << node;
+static inline void confine(unsigned long mask) {
     CHECK(syscall(SYS_sched_setaffinity, 0, sizeof mask, &mask) == 0);
 }
+
+static inline void pin_to(int node) { confine(1 << 2 * node); }
 
 /* Binds the main thread, which Marcel never does unasked, once its team has the whole machine. */
 static inline void stay_on(int node) {
@@ -51,6 +53,10 @@ static inline char *fresh(long pages) {
 /* allocation.c */
 void on_each_node(void), interleaved(void), block_cyclic(void), block_cyclic_2d(void);
 void full_node(void), sparse_nodes(void), refused(void);
+/* bubbles.c */
+void bt_mz_on_whole_machine(void), bt_mz_on_half_machine(void), bt_mz_crowded(void);
+void nest_without_hints(void), stacks_follow(void), stacks_follow_places(void);
+void two_jobs(void), team_moves_away(void);
 /* migration.c */
 void migrate(void), next_touch(void), next_touch_past_map_limit(void), next_touch_after_fork(void);
 void pages_follow(void), pages_follow_bubbles(void), threads_prefer_their_memory(void);

@@ -5,6 +5,7 @@
 
 #define NAMED(check) #check, check
 #define BOUND "OMP_PROC_BIND=true"
+#define EVERY_CPU "EVERY_CPU=1"
 #define STRICT "MARCEL_TASK_SCHEDULE=strict"
 
 static const struct {
@@ -30,6 +31,14 @@ static const struct {
     {NAMED(task_affinity), {BOUND, STRICT}},
     {NAMED(first_touch_by_tasks), {BOUND, STRICT}},
     {NAMED(default_tasks), {BOUND}},
+    {NAMED(bt_mz_on_whole_machine), {EVERY_CPU}},
+    {NAMED(bt_mz_on_half_machine), {EVERY_CPU}},
+    {NAMED(bt_mz_crowded), {EVERY_CPU, "MARCEL_STEAL=0"}},
+    {NAMED(nest_without_hints), {EVERY_CPU}},
+    {NAMED(stacks_follow), {0}},
+    {NAMED(stacks_follow_places), {BOUND}},
+    {NAMED(two_jobs), {EVERY_CPU}},
+    {NAMED(team_moves_away), {EVERY_CPU}},
 };
 
 static bool passes(int index) {
@@ -37,6 +46,7 @@ static bool passes(int index) {
     pid_t child = fork();
     if (child == 0) {
         for (char *const *setting = checks[index].settings; *setting; setting++) putenv(*setting);
+        confine(getenv("EVERY_CPU") ? ALL_CPUS : FIRST_CPUS);
         alarm(120);
         execl("/init", "init", checks[index].name, NULL);
         _exit(127);
@@ -45,6 +55,14 @@ static bool passes(int index) {
     if (WIFSIGNALED(status)) printf("     %s\n", strsignal(WTERMSIG(status)));
     printf("%s %s\n", status ? "FAIL" : "ok  ", checks[index].name);
     return status == 0;
+}
+
+/* Whether FILTER is empty, or one of the words between its commas is in the name. */
+static bool is_chosen(const char *name) {
+    char *words = strdupa(getenv("FILTER"));
+    while (words)
+        if (strstr(name, strsep(&words, ","))) return true;
+    return false;
 }
 
 int main(int count, char **arguments) {
@@ -58,7 +76,7 @@ int main(int count, char **arguments) {
     CHECK(mount("proc", "/proc", "proc", 0, NULL) == 0 && mount("sys", "/sys", "sysfs", 0, NULL) == 0);
     int tally[2] = {0};
     for (int i = 0; i < COUNT(checks); i++)
-        if (strstr(checks[i].name, getenv("FILTER"))) tally[passes(i)]++;
+        if (is_chosen(checks[i].name)) tally[passes(i)]++;
     printf("%d passed, %d failed\n", tally[true], tally[false]);
     return reboot(RB_POWER_OFF);
 }

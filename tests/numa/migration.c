@@ -94,6 +94,7 @@ void pages_follow(void) {
         for (int phase = 0; phase < 2; phase++) {
             marcel_set_load(phase && me < 3 ? 100 : 1);
 #pragma omp barrier
+#pragma omp barrier
             homes[phase][me] = marcel_current_node();
 #pragma omp barrier
 #pragma omp master
@@ -153,7 +154,10 @@ void threads_prefer_their_memory(void) {
         char *mine = omp_locality_domain_allocate_on_node(16, PAGE, wanted);
 #pragma omp barrier
         COMPARE(marcel_attach_memory(mine, 16 * PAGE), ==, 0);
+        /* One thread places the team after the first barrier, and the others follow at a later one. */
+        for (int barriers = 0; barriers < 3; barriers++) {
 #pragma omp barrier
+        }
         COMPARE(marcel_current_node(), ==, wanted);
         usleep(500000);
         COMPARE(pages_on(mine, 16, wanted), ==, 16);
