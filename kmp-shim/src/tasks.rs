@@ -98,11 +98,11 @@ unsafe fn submit<D: ExactSizeIterator<Item = events::Depend> + Clone>(
         let mut spec = Spec::new(run::<true>, environment.word());
         spec.stands_for = task.entry() as usize;
         let dependences = dependences.map(|items| items.map(|item| item.dependence));
-        context
-            .member()
-            .spawn(spec, dependences, Layout::new::<Arguments>(), |to, _| {
-                to.cast::<Arguments>().write(Arguments(task.entry(), task));
-            });
+        let (tasks, layout) = (context.tasks(), Layout::new::<Arguments>());
+        let fill = |to: *mut u8| to.cast::<Arguments>().write(Arguments(task.entry(), task));
+        if dependences.is_some() || tasks.has_surplus() || !tasks.try_defer(spec, layout, fill) {
+            tasks.spawn(spec, dependences, layout, |to, _| fill(to));
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! `task`, `taskwait`, `taskyield` and `taskgroup`.
 
 use super::{Flag, depend};
-use marcel::task::{Dependence, Spec};
+use marcel::task::{Dependence, Executor, Spec};
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::events::{Caller, Details, Site};
 use marcel_openmp::region::Body;
@@ -62,19 +62,19 @@ unsafe fn copy_small(to: *mut u8, from: *const u8, len: usize) {
 /// Creates a task that has no clause but `depend`, and small arguments that are plain data.
 ///
 /// # Safety
-/// `context` is current, and `data` has `size` bytes that fit a `Small` and that `body` takes.
+/// `tasks` is the calling thread's, and `data` has `size` bytes that fit a `Small` and that `body` takes.
 #[inline(always)]
 unsafe fn spawn_small(
-    context: &Context,
+    tasks: &Executor,
     body: Body,
     data: *mut u8,
     size: usize,
     dependences: Option<impl Iterator<Item = Dependence> + Clone>,
 ) {
-    let spec = Spec::new(body, context.member().task_word());
+    let spec = Spec::new(body, tasks.task_word());
     // SAFETY: by the ABI.
     unsafe {
-        context.member().spawn(
+        tasks.spawn(
             spec,
             dependences,
             Layout::new::<Small>(),
@@ -90,22 +90,77 @@ unsafe fn spawn_small(
 unsafe fn spawn_dependent(
     body: Body,
     data: *mut u8,
-    context: &Context,
+    tasks: &Executor,
     size: usize,
     depend: *const usize,
 ) {
     // SAFETY: by the ABI.
+    unsafe { spawn_small(tasks, body, data, size, Some(depend::decode_short(depend))) }
+}
+
+/// # Safety
+/// As for [`spawn_small`].
+#[inline(never)]
+unsafe fn defer_plain(body: Body, data: *mut u8, tasks: &Executor, size: usize) {
+    let spec = Spec::new(body, tasks.task_word());
+    // SAFETY: by the ABI.
     unsafe {
-        spawn_small(
-            context,
-            body,
-            data,
-            size,
-            Some(depend::decode_short(depend)),
-        )
+        let is_deferred = tasks.try_defer(
+            spec,
+            Layout::new::<Small>(),
+            #[inline(always)]
+            move |to| copy_small(to, data, size),
+        );
+        if !is_deferred {
+            spawn_plain(body, data, tasks, size);
+        }
     }
 }
 
+/// # Safety
+/// As for [`spawn_small`].
+#[inline(never)]
+unsafe fn run_plain(body: Body, data: *mut u8, tasks: &Executor, size: usize) {
+    // SAFETY: by the ABI, under which the data is the task's own until this call returns.
+    unsafe {
+        if !tasks.try_run(body, data, tasks.task_word()) {
+            spawn_plain(body, data, tasks, size);
+        }
+    }
+}
+
+/// # Safety
+/// As for [`spawn_small`].
+#[inline(never)]
+unsafe fn spawn_plain(body: Body, data: *mut u8, tasks: &Executor, size: usize) {
+    // SAFETY: by this function's contract.
+    unsafe { spawn_small(tasks, body, data, size, None::<Empty<_>>) }
+}
+
+/// # Safety
+/// `context` is current, and `body` takes `data`.
+#[inline(never)]
+unsafe fn run_undeferred(body: Body, data: *mut u8, context: &Context, flags: u32) {
+    // SAFETY: by this function's contract.
+    unsafe { task::run_undeferred(context, body, data, flags & FINAL != 0) }
+}
+
+/// Reads an argument from the caller's stack only now. The compiler would load it on entry, and
+/// save a register for it.
+#[inline(always)]
+fn late<T: Copy>(argument: &T) -> T {
+    // SAFETY: it is a reference.
+    unsafe { ptr::read_volatile(argument) }
+}
+
+/// Keeps the path that calls it out of the others' way.
+#[cold]
+#[inline(always)]
+fn seldom() {}
+
+/// Each common kind of task has a function apart, which this one jumps to, so that none saves
+/// registers for another.
+///
 /// Programs built by older compilers pass fewer arguments, and no flag for those that they lack.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GOMP_task(
@@ -121,27 +176,33 @@ unsafe extern "C" fn GOMP_task(
     event: *mut usize,
     caller: Caller<10>,
 ) {
-    let is_small = size <= size_of::<Small>() && align <= align_of::<Small>();
     // SAFETY: by the ABI.
     unsafe {
         if construct.is_none()
-            && flags & (PRIORITY | DETACH) == 0
             && let Some(context) = context::try_current()
         {
-            let environment = context.environment();
-            if may_defer.is_set() && flags & FINAL == 0 && environment.is_plain() {
-                if is_small && flags & DEPEND == 0 {
-                    return spawn_small(context, body, data, size, None::<Empty<_>>);
-                } else if is_small && depend::is_short(depend) {
-                    return spawn_dependent(body, data, context, size, depend);
+            let (tasks, environment) = (context.tasks(), context.environment());
+            if may_defer.is_set() && environment.is_plain() {
+                if size <= size_of::<Small>() && align <= align_of::<Small>() {
+                    if flags & (FINAL | DEPEND | PRIORITY | DETACH) == 0 {
+                        return match tasks.has_surplus() {
+                            true => run_plain(body, data, tasks, size),
+                            false => defer_plain(body, data, tasks, size),
+                        };
+                    }
+                    if flags & (FINAL | PRIORITY | DETACH) == 0 && depend::is_short(late(&depend)) {
+                        return spawn_dependent(body, data, tasks, size, late(&depend));
+                    }
                 }
             } else if (!may_defer.is_set() || environment.runs_children_at_once())
-                && flags & DEPEND == 0
-                && task::run_undeferred(context, body, data, flags & FINAL != 0)
+                && flags & (DEPEND | PRIORITY | DETACH) == 0
+                && !environment.has_events()
             {
-                return;
+                return run_undeferred(body, data, context, flags);
             }
         }
+        seldom();
+        let (depend, priority, event) = (late(&depend), late(&priority), late(&event));
         spawn_any(
             body,
             data,

@@ -95,6 +95,25 @@ impl<T> Deque<T> {
     #[inline]
     pub unsafe fn push(&self, item: *mut T) {
         // SAFETY: passed on from the caller.
+        unsafe {
+            self.reserve();
+            self.push_in_room(item);
+        }
+    }
+
+    /// Whether a push is sure to need neither the lock nor memory. For the owner.
+    #[inline(always)]
+    pub fn has_room(&self) -> bool {
+        self.mark() != self.owner.limit.get()
+    }
+
+    /// Like `push`.
+    ///
+    /// # Safety
+    /// The caller must be the owner, and the deque must have room.
+    #[inline(always)]
+    pub unsafe fn push_in_room(&self, item: *mut T) {
+        // SAFETY: passed on from the caller.
         let tail = unsafe { self.place(item) };
         self.owner.tail.swap(tail + 1, AcqRel);
     }
@@ -106,25 +125,33 @@ impl<T> Deque<T> {
     #[inline]
     pub unsafe fn push_quietly(&self, item: *mut T) {
         // SAFETY: passed on from the caller.
-        let tail = unsafe { self.place(item) };
+        let tail = unsafe {
+            self.reserve();
+            self.place(item)
+        };
         self.owner.tail.store(tail + 1, Release);
     }
 
     /// Writes an item just past the others, and returns its position.
     ///
     /// # Safety
-    /// The caller must be the owner.
+    /// The caller must be the owner, and the deque must have room.
     #[inline(always)]
     unsafe fn place(&self, item: *mut T) -> usize {
         let tail = self.mark();
-        // SAFETY: we are the owner, and there is room.
-        unsafe {
-            if tail == self.owner.limit.get() {
-                self.make_room(tail);
-            }
-            self.cell(tail).store(item, Relaxed);
-        }
+        // SAFETY: by this function's contract.
+        unsafe { self.cell(tail) }.store(item, Relaxed);
         tail
+    }
+
+    /// # Safety
+    /// The caller must be the owner.
+    #[inline(always)]
+    unsafe fn reserve(&self) {
+        if !self.has_room() {
+            // SAFETY: passed on from the caller.
+            unsafe { self.make_room(self.mark()) };
+        }
     }
 
     /// # Safety
@@ -156,17 +183,36 @@ impl<T> Deque<T> {
         if tail <= mark {
             return None;
         }
-        if self.thieves.head.load(Relaxed) < tail {
-            self.owner.tail.swap(tail - 1, AcqRel);
-            fence_after_update();
-            if self.thieves.head.load(Acquire) < tail {
-                // SAFETY: we are the owner.
-                return Some(unsafe { self.cell(tail - 1) }.load(Relaxed));
-            }
-            self.owner.tail.store(tail, Release);
+        // An owner that polls an empty deque leaves `tail` in the thieves' caches.
+        if self.thieves.head.load(Relaxed) < tail
+            // SAFETY: passed on from the caller.
+            && let Some((item, _)) = unsafe { self.pop_unopposed(mark) }
+        {
+            return Some(item);
         }
         // SAFETY: we are the owner.
         unsafe { self.pop_locked(tail) }
+    }
+
+    /// Like `pop`, but gives way to a thief, which may yet back off. Returns the position too.
+    ///
+    /// # Safety
+    /// The caller must be the owner.
+    #[inline(always)]
+    pub unsafe fn pop_unopposed(&self, mark: usize) -> Option<(*mut T, usize)> {
+        let tail = self.mark();
+        if tail <= mark {
+            return None;
+        }
+        // SAFETY: we are the owner, and alone write the cells.
+        let item = unsafe { self.cell(tail - 1) }.load(Relaxed);
+        self.owner.tail.swap(tail - 1, AcqRel);
+        fence_after_update();
+        if self.thieves.head.load(Acquire) < tail {
+            return Some((item, tail - 1));
+        }
+        self.owner.tail.store(tail, Release);
+        None
     }
 
     /// A thief may yet back off, so only the lock tells that the deque is empty.
@@ -192,6 +238,22 @@ impl<T> Deque<T> {
         // SAFETY: we hold the lock.
         let newest = || unsafe { self.cell(tail - 1) }.load(Relaxed);
         (self.thieves.head.load(Relaxed) < tail).then(|| look(newest()))
+    }
+
+    /// Takes the oldest item if `accept` allows, which is shown that one and the newest.
+    ///
+    /// # Safety
+    /// The caller must be the owner.
+    pub unsafe fn pop_oldest(&self, accept: impl FnOnce(*mut T, *mut T) -> bool) -> Option<*mut T> {
+        let _lock = self.thieves.lock.lock();
+        let (head, tail) = (self.thieves.head.load(Relaxed), self.mark());
+        // SAFETY: we hold the lock.
+        let item = |index| unsafe { self.cell(index) }.load(Relaxed);
+        (head < tail && accept(item(head), item(tail - 1))).then(|| {
+            self.thieves.head.store(head + 1, Release);
+            self.thieves.taken.store(head + 1, Relaxed);
+            item(head)
+        })
     }
 
     /// Copies the oldest items into `loot`, up to half of them, and takes as many of the first as

@@ -45,6 +45,23 @@ pub(super) unsafe fn descends(mut task: *mut Task, ancestor: &Task) -> bool {
     std::ptr::eq(task, ancestor)
 }
 
+/// The nearest ancestor whose body has not ended.
+///
+/// # Safety
+/// As for `descends`. The result lives as long as `task` does.
+pub(super) unsafe fn nearest_running<'a>(mut task: *mut Task) -> &'a Task {
+    // SAFETY: as in `descends`. The walk stops at an implicit task, if not before.
+    unsafe {
+        loop {
+            meter::step();
+            task = (*task).parent.get();
+            if !has_ended(&*task) {
+                return &*task;
+            }
+        }
+    }
+}
+
 /// Gets a deep task ready to be an ancestor.
 ///
 /// # Safety

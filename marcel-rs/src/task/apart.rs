@@ -156,10 +156,7 @@ unsafe fn await_offer(
 ) {
     // SAFETY: we have just taken the task from our own deque.
     newest.inspect(|&task| unsafe { ready::publish(executor, task) });
-    let count_child = |frame: &Frame| {
-        frame.children.set(1);
-        frame.refs.set(1);
-    };
+    let count_child = |frame: &Frame| frame.refs.set(1);
     // SAFETY: by this function's contract.
     unsafe { settle_after(executor, stand_in, mark, count_child) };
 }

@@ -63,6 +63,7 @@ pub(super) fn table_growth(executor: &Executor, bytes: usize) -> usize {
 /// Helps with the running task's children, after the pool has been overdrawn for one. May switch.
 #[cold]
 pub(super) fn repay(executor: &Executor) {
+    executor.breadth.narrow();
     // High on the stack, the last child is left to run after its parent, so the debt stays.
     if !executor.nesting.is_high() || executor.frame().pending_children() >= MANY_CHILDREN {
         executor.pool.is_overdrawn.set(false);

@@ -18,9 +18,14 @@ const NOTHING: Spec = Spec::new(do_nothing, 0);
 /// Gets the task of one of the executor's frames ready to have children.
 #[inline(always)]
 pub(super) fn prepare_parent(executor: &Executor, frame: &Frame) {
-    if frame.task().depth.get() >= DEEP && !frame.task().is(HAS_JUMP) {
+    if !is_prepared(frame) {
         prepare_bare_or_deep(executor, frame);
     }
+}
+
+#[inline(always)]
+pub(super) fn is_prepared(frame: &Frame) -> bool {
+    frame.task().depth.get() < DEEP || frame.task().is(HAS_JUMP)
 }
 
 #[inline(never)]
@@ -56,52 +61,96 @@ pub(super) fn new(
     executor: &Executor,
     frame: &Frame,
     spec: &Spec,
-    mut flags: u16,
+    flags: u16,
     layout: Layout,
 ) -> *mut Task {
     let header = Task::header_size(flags);
-    let offset = (header + layout.align() - 1) & !(layout.align() - 1);
-    let class =
-        Pool::class_for(offset + layout.size()).filter(|_| layout.align() <= pool::ALIGNMENT);
-    let boxed_header = header + size_of::<Boxed>();
-    let task = executor
-        .pool
-        .take(class.or(Pool::class_for(boxed_header)).unwrap_or(0));
-
-    let (parent, group) = (frame.task(), frame.group.get());
-    frame.children.set(frame.children.get().wrapping_add(1));
-    frame.refs.set(frame.refs.get() + 1);
-    if group != parent.group {
-        // SAFETY: the parent opened this group.
-        let created = unsafe { &(*group).created };
-        created.set(created.get() + 1);
-        flags |= IN_GROUP;
-    }
+    let inside = fit(header, layout);
+    let boxed = || {
+        (
+            Pool::class_for(header + size_of::<Boxed>()).unwrap_or(0),
+            header,
+        )
+    };
+    let (class, offset) = inside.unwrap_or_else(boxed);
+    let task = executor.pool.take(class);
     // SAFETY: the block is ours, and large enough for all that is written.
+    unsafe {
+        describe(executor, frame, task, spec, flags, offset);
+        if inside.is_none() {
+            box_arguments(executor, task, layout);
+        }
+    }
+    task
+}
+
+/// Like `new`, if a free block holds the arguments. Returns their address too.
+#[inline(always)]
+pub(super) fn try_new(
+    executor: &Executor,
+    frame: &Frame,
+    spec: &Spec,
+    flags: u16,
+    layout: Layout,
+) -> Option<(*mut Task, *mut u8)> {
+    let (class, offset) = fit(Task::header_size(flags), layout)?;
+    let task = executor.pool.take_free(class)?;
+    // SAFETY: the block is ours, and large enough for the header and the arguments.
+    unsafe {
+        describe(executor, frame, task, spec, flags, offset);
+        Some((task, task.cast::<u8>().add(offset)))
+    }
+}
+
+/// The class of the blocks that hold these arguments after a header, and where they go.
+#[inline(always)]
+fn fit(header: usize, layout: Layout) -> Option<(usize, usize)> {
+    let offset = (header + layout.align() - 1) & !(layout.align() - 1);
+    let class = Pool::class_for(offset + layout.size())?;
+    (layout.align() <= pool::ALIGNMENT).then_some((class, offset))
+}
+
+/// Writes the header of a child whose payload is at `offset`, and counts it.
+///
+/// # Safety
+/// `task` must be a block that the member has just taken, with room for that header.
+#[inline(always)]
+unsafe fn describe(
+    executor: &Executor,
+    frame: &Frame,
+    task: *mut Task,
+    spec: &Spec,
+    flags: u16,
+    offset: usize,
+) {
+    let (parent, group) = (frame.task.get(), frame.group.get());
+    let (depth, is_in_group) = (frame.task().depth.get() + 1, group != frame.task().group);
+    frame.refs.set(frame.refs.get() + 1);
+    // SAFETY: by this function's contract. A group that is not the parent's is one that it has opened.
     unsafe {
         task.write(Task {
             stamp: Cell::new((*task).stamp.get()),
-            parent: Cell::new(frame.task.get()),
+            parent: Cell::new(parent),
             entry: Cell::new(Entry { run: spec.run }),
             group,
             word: Cell::new(spec.word),
             refs: AtomicU64::new(BIAS),
             finished: AtomicU32::new(0),
-            depth: Cell::new(parent.depth.get() + 1),
+            depth: Cell::new(depth),
             flags: Cell::new(flags),
             priority: spec.priority,
             parents_runner: Cell::new(executor.index as u16),
-            arguments_at: (if class.is_some() { offset } else { header } / 8) as u8,
+            arguments_at: (offset / 8) as u8,
             holds: AtomicU8::new(2),
         });
+        if is_in_group {
+            (*group).created.set((*group).created.get() + 1);
+            (*task).flags.set(flags | IN_GROUP);
+        }
         if flags & HAS_EDGES != 0 {
             task.add(1).cast::<Edges>().write(Edges::new());
         }
-        if class.is_none() {
-            box_arguments(executor, task, layout);
-        }
     }
-    task
 }
 
 /// # Safety

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
+use super::breadth::Breadth;
 use super::budget::Reprieve;
 use super::descriptor::{BIAS, Body, Task, do_nothing};
 use super::frame::Frame;
@@ -20,7 +21,7 @@ use super::shortcut::Nesting;
 use super::spawn::{self, Spawn};
 use super::table::Tables;
 use super::wait::{self, Terms};
-use super::{Completion, Dependence, Group, Scheduler, Spec, child, lent, run};
+use super::{Completion, Dependence, Group, Scheduler, Spec, child, lent, plain, run};
 use crate::atomic::Padded;
 use crate::ground::Reason;
 use crate::policy::TaskPolicy;
@@ -45,6 +46,7 @@ pub struct Executor {
     /// Statistics or a trace are being taken.
     pub(super) is_observed: Cell<bool>,
     pub(super) nesting: Nesting,
+    pub(super) breadth: Breadth,
     /// The offers that no thief took, linked through their stand-ins' parents.
     pub(super) offers: Cell<*mut Task>,
     pub(super) router: Router,
@@ -78,6 +80,7 @@ impl Executor {
             has_tasks: Cell::new(null()),
             is_observed: Cell::new(false),
             nesting: Nesting::default(),
+            breadth: Breadth::new(backlog),
             offers: Cell::new(null_mut()),
             router: Router::new(index),
             ledger: Ledger::default(),
@@ -124,6 +127,7 @@ impl Executor {
         if root.refs.get() != 0 || root.burst.get() != 0 {
             self.help_until(&|| root.is_settled(), &|| true, Reason::Tasks);
             root.task().refs.store(BIAS, Relaxed);
+            root.task().finished.store(0, Relaxed);
             root.refs.set(0);
             root.burst.set(0);
             self.tables.retire(root);
@@ -146,16 +150,33 @@ impl Executor {
             longest_nap: None,
         };
         wait::work(self, &terms, &done);
+        self.breadth.narrow();
     }
 
     /// From now on, members that wait for the team also look for tasks.
     #[inline(always)]
     pub(crate) fn announce_tasks(&self) {
-        // SAFETY: `begin_tasks` has set this, and the team outlives its tasks.
-        let has_tasks = unsafe { &*self.has_tasks.get() };
-        if !has_tasks.load(Relaxed) && !has_tasks.swap(true, AcqRel) {
+        if !self.has_announced_tasks() && !self.has_tasks().swap(true, AcqRel) {
             self.scheduler().team.wake_all(self.index);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_announced_tasks(&self) -> bool {
+        self.has_tasks().load(Relaxed)
+    }
+
+    #[inline(always)]
+    fn has_tasks(&self) -> &AtomicBool {
+        // SAFETY: `begin_tasks` has set this, and the team outlives its tasks.
+        unsafe { &*self.has_tasks.get() }
+    }
+
+    /// For the running task, once it has no pending child.
+    #[inline(always)]
+    pub(super) fn end_wait(&self, frame: &Frame) {
+        frame.burst.set(frame.burst.get().min(1));
+        self.tables.retire(frame);
     }
 }
 
@@ -190,9 +211,37 @@ impl Executor {
         unsafe {
             match needs_care {
                 true => spawn().with_care(),
-                false => spawn().create(None, false),
+                false => spawn().without_care(),
             }
         }
+    }
+
+    /// Whether the member has tasks to spare. It chooses between the two common cases of
+    /// [`spawn`](Self::spawn), for a task with no dependence whose `spec` is ordinary but for
+    /// `stands_for`: [`try_run`](Self::try_run) if so, and else [`try_defer`](Self::try_defer).
+    #[inline(always)]
+    pub fn has_surplus(&self) -> bool {
+        self.breadth.is_surplus(&self.deque)
+    }
+
+    /// Queues such a task. If it returns false, it has done nothing. Never switches.
+    ///
+    /// # Safety
+    /// As for `spawn`.
+    #[inline(always)]
+    pub unsafe fn try_defer(&self, spec: Spec, layout: Layout, fill: impl FnOnce(*mut u8)) -> bool {
+        // SAFETY: passed on from the caller.
+        unsafe { plain::try_defer(self, spec, layout, fill) }
+    }
+
+    /// Runs such a task on the caller's own `arguments`. If it returns false, it has done nothing.
+    ///
+    /// # Safety
+    /// As for [`run_undeferred`](Self::run_undeferred).
+    #[inline(always)]
+    pub unsafe fn try_run(&self, run: Body, arguments: *mut u8, word: usize) -> bool {
+        // SAFETY: passed on from the caller.
+        unsafe { plain::try_run(self, run, arguments, word) }
     }
 
     /// Calls `run` as an undeferred child that has no dependence, with `word` as its first
@@ -262,9 +311,10 @@ impl Executor {
     #[inline]
     pub fn wait_for_children(&self) {
         let frame = self.frame();
-        wait::until(self, || frame.pending_children() == 0);
-        frame.burst.set(frame.burst.get().min(1));
-        self.tables.retire(frame);
+        match frame.pending_children() {
+            0 => self.end_wait(frame),
+            _ => plain::await_children(self),
+        }
     }
 
     /// Waits for the earlier children of the running task that these dependences conflict with.

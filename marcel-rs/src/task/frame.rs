@@ -32,10 +32,9 @@ pub(super) struct Frame {
     /// The innermost group, which may be one that this task has opened.
     pub group: Cell<*const Group>,
     /// What is at or after this position of the deque descends from this task.
-    pub mark: usize,
-    /// The children created, less those that were finished in sight of this frame.
-    pub children: Cell<u32>,
-    /// Likewise, for children with all their descendants.
+    pub mark: Cell<usize>,
+    /// The children created, less those that were finished with all their descendants in sight of
+    /// this frame. The task counts the others: as `finished`, and in its own `refs`.
     pub refs: Cell<u64>,
     /// The children created since it last waited.
     pub burst: Cell<usize>,
@@ -57,8 +56,7 @@ impl Frame {
             below,
             word: Cell::new(word),
             group: Cell::new(group),
-            mark,
-            children: Cell::new(0),
+            mark: Cell::new(mark),
             refs: Cell::new(0),
             burst: Cell::new(0),
             table: Cell::new(null_mut()),
@@ -69,6 +67,21 @@ impl Frame {
     pub fn bare(below: &Frame, word: usize, mark: usize) -> Self {
         let task = (&raw const BARE.0).cast_mut();
         Self::new(task, below, word, below.group.get(), mark)
+    }
+
+    /// Gives a frame that counts no child to another task.
+    ///
+    /// # Safety
+    /// `task` must be live.
+    #[inline(always)]
+    pub unsafe fn reuse(&self, task: *mut Task, mark: usize) {
+        self.task.set(task);
+        // SAFETY: by this function's contract.
+        let this = unsafe { &*task };
+        self.word.set(this.word.get());
+        self.group.set(this.group);
+        self.mark.set(mark);
+        self.burst.set(0);
     }
 
     pub fn root() -> Self {
@@ -105,7 +118,7 @@ impl Frame {
     pub fn pending_children(&self) -> u32 {
         // Pairs with the additions in `Ledger::pay` and `Finisher::complete`.
         let finished = self.task().finished.load(Acquire);
-        self.children.get().wrapping_sub(finished)
+        (self.refs.get() as u32).wrapping_sub(finished)
     }
 
     /// Whether every descendant has finished.

@@ -37,10 +37,12 @@ mod places;
 mod ready;
 mod router;
 mod rules;
+mod searchers;
 mod sleep;
 
 // A task's life.
 mod apart;
+mod breadth;
 mod budget;
 mod child;
 mod completion;
@@ -48,6 +50,7 @@ mod finish;
 mod grain;
 mod ledger;
 mod locks;
+mod plain;
 mod run;
 mod search;
 mod shortcut;

@@ -102,24 +102,29 @@ impl Pool {
     /// A block with a new serial number, and nothing else set. For the owner only.
     #[inline]
     pub fn take(&self, class: usize) -> *mut Task {
-        self.take_free(class)
-            .unwrap_or_else(|| self.take_slowly(class))
+        let block = self
+            .take_free(class)
+            .unwrap_or_else(|| self.take_slowly(class));
+        // In a long run of tasks, the next block has most likely come back from a thief.
+        let next = self.free[class].get();
+        arch::prefetch(next);
+        arch::prefetch(next.wrapping_add(1));
+        block
     }
 
+    /// Like `take`, if the free list has a block.
+    ///
     /// A block that has used up its serial numbers is dropped, or it might pass for an old task.
     #[inline(always)]
-    fn take_free(&self, class: usize) -> Option<*mut Task> {
+    pub fn take_free(&self, class: usize) -> Option<*mut Task> {
         let block = Some(self.free[class].get()).filter(|block| !block.is_null())?;
         // SAFETY: the block is free, so its stamp and link are set and are ours.
         unsafe {
-            let (stamp, next) = (&(*block).stamp, (*block).parent.get());
-            self.free[class].set(next);
-            arch::prefetch(next);
-            arch::prefetch(next.wrapping_add(1));
-            let serial = stamp.get().serial.checked_add(1)?;
-            stamp.as_ptr().cast::<u32>().write(serial);
+            self.free[class].set((*block).parent.get());
+            let serial = (*block).stamp.as_ptr().cast::<u32>();
+            serial.write(serial.read().wrapping_add(1));
+            (serial.read() != 0).then_some(block)
         }
-        Some(block)
     }
 
     #[cold]

@@ -13,13 +13,6 @@ use super::{Executor, Scheduler, router};
 /// The caller must give up the task.
 #[inline(always)]
 pub(super) unsafe fn publish_child(executor: &Executor, task: *mut Task, priority: u16) {
-    #[inline(never)]
-    fn wake(executor: &Executor) {
-        // SAFETY: the reference is dropped here.
-        let claimants = Claimants::of_own_child(unsafe { executor.group() });
-        wake_for_deque(executor, claimants, &[]);
-    }
-
     // SAFETY: the caller gives up the task, and we own the deque.
     unsafe {
         if priority != 0 {
@@ -27,6 +20,19 @@ pub(super) unsafe fn publish_child(executor: &Executor, task: *mut Task, priorit
         }
         executor.deque.push(task);
     }
+    wake_for_child(executor);
+}
+
+/// Wakes members for a child of the running task that has just joined the member's deque.
+#[inline(always)]
+pub(super) fn wake_for_child(executor: &Executor) {
+    #[inline(never)]
+    fn wake(executor: &Executor) {
+        // SAFETY: the reference is dropped here.
+        let claimants = Claimants::of_own_child(unsafe { executor.group() });
+        wake_for_deque(executor, claimants, &[]);
+    }
+
     if executor.scheduler().sleep.has_sleepers() {
         wake(executor);
     }
@@ -170,6 +176,7 @@ unsafe fn share_as(executor: &Executor, task: *mut Task) {
 /// The caller must have the task.
 #[inline]
 pub(super) unsafe fn admit(executor: &Executor, task: *mut Task) {
+    executor.breadth.note_admission();
     // SAFETY: the caller has the task; we own the deque, and nobody takes a task while we peek at it.
     let is_foreign = unsafe {
         let parent = (*task).parent.get();

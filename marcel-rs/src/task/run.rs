@@ -49,8 +49,26 @@ pub(super) unsafe fn execute(executor: &Executor, task: *mut Task) -> *mut Task 
         }
     }
     executor.frame.set(below);
-    executor.tables.retire(&frame);
+    // SAFETY: the body has just ended.
+    unsafe { count_end(executor, &frame, below) }
+}
 
+/// Counts the end of a task that `execute` has not run, and returns as that does.
+///
+/// # Safety
+/// The body of the task of `frame` must have just ended, above the running one.
+#[inline(never)]
+pub(super) unsafe fn end(executor: &Executor, frame: &Frame) -> *mut Task {
+    // SAFETY: passed on from the caller.
+    unsafe { count_end(executor, frame, executor.frame()) }
+}
+
+/// # Safety
+/// As for `finish`.
+#[inline(always)]
+unsafe fn count_end(executor: &Executor, frame: &Frame, below: &Frame) -> *mut Task {
+    let (task, this) = (frame.task.get(), frame.task());
+    executor.tables.retire(frame);
     let is_plain = frame.is_settled()
         && !this.is(HAS_EDGES | BOXED | IN_GROUP | DETACHED | ADOPTED)
         && this.parent.get() == below.task.get()
@@ -61,7 +79,7 @@ pub(super) unsafe fn execute(executor: &Executor, task: *mut Task) -> *mut Task 
             count_in_frame(executor, task, below);
             return null_mut();
         }
-        finish(executor, &frame, below)
+        finish(executor, frame, below)
     }
 }
 
@@ -82,18 +100,47 @@ pub(super) unsafe fn execute_new(executor: &Executor, task: *mut Task) {
 /// It must be sound to call `body` on `arguments`, and that must not unwind.
 #[inline(always)]
 pub(super) unsafe fn call_bare(executor: &Executor, body: Body, arguments: *mut u8, word: usize) {
+    /// # Safety
+    /// As for `call_bare`.
+    #[inline(never)]
+    unsafe fn observed(executor: &Executor, body: Body, arguments: *mut u8, word: usize) {
+        stats::count(executor.index, Count::Tasks, 1);
+        // SAFETY: passed on from the caller.
+        let call = || unsafe { call_watched(executor, body, arguments, 0, executor.index) };
+        in_bare_frame(executor, word, call);
+    }
+
+    // SAFETY: passed on from the caller.
+    unsafe {
+        match executor.is_observed.get() {
+            true => observed(executor, body, arguments, word),
+            false => call_unobserved(executor, body, arguments, word),
+        }
+    }
+}
+
+/// Like `call_bare`, when nothing is counted or traced.
+///
+/// # Safety
+/// As for `call_bare`.
+#[inline(always)]
+pub(super) unsafe fn call_unobserved(
+    executor: &Executor,
+    body: Body,
+    arguments: *mut u8,
+    word: usize,
+) {
+    // SAFETY: passed on from the caller.
+    in_bare_frame(executor, word, || unsafe { body(arguments) });
+}
+
+#[inline(always)]
+fn in_bare_frame(executor: &Executor, word: usize, call: impl FnOnce()) {
     let frame = Frame::bare(executor.frame(), word, executor.deque.mark());
     executor.frame.set(&frame);
-    // SAFETY: passed on from the caller; the frame is the innermost again after the call.
-    unsafe {
-        if executor.is_observed.get() {
-            stats::count(executor.index, Count::Tasks, 1);
-            call_watched(executor, body, arguments, 0, executor.index);
-        } else {
-            body(arguments);
-        }
-        leave_bare(executor, &frame);
-    }
+    call();
+    // SAFETY: the frame is the innermost again.
+    unsafe { leave_bare(executor, &frame) };
 }
 
 /// Ends a task that began bare.
@@ -153,8 +200,7 @@ unsafe fn call_watched(
 /// # Safety
 /// `task` must be a child of `parent` that has ended with all its descendants, and has been closed.
 #[inline(always)]
-unsafe fn count_in_frame(executor: &Executor, task: *mut Task, parent: &Frame) {
-    parent.children.set(parent.children.get().wrapping_sub(1));
+pub(super) unsafe fn count_in_frame(executor: &Executor, task: *mut Task, parent: &Frame) {
     parent.refs.set(parent.refs.get() - 1);
     // SAFETY: its parent runs here, so the task is ours, and nothing refers to it.
     unsafe { executor.pool.put(task, task) };
@@ -174,6 +220,9 @@ unsafe fn finish(executor: &Executor, frame: &Frame, below: &Frame) -> *mut Task
         unsafe { free_arguments(executor, task) };
     }
     if !frame.is_settled() || this.is(DETACHED | ADOPTED) {
+        if !frame.is_settled() {
+            executor.breadth.note_early_end();
+        }
         // The frame's count takes the place of the bias, with one more for completion to drop.
         this.refs
             .fetch_add((frame.refs.get() + 1).wrapping_sub(BIAS), AcqRel);

@@ -9,6 +9,7 @@ use super::list::List;
 use super::members::Team;
 use super::places::Places;
 use super::rules::Rules;
+use super::searchers::Searchers;
 use super::sleep::{Awaits, Sleep};
 use super::{Executor, Members};
 use crate::atomic::Padded;
@@ -26,6 +27,7 @@ pub(crate) struct Scheduler {
     pub(super) rules: Rules,
     places: OnceLock<Places>,
     pub(super) sleep: Sleep,
+    pub(super) searchers: Searchers,
     /// Tasks with a priority, and those that a thread outside the team has released.
     pub(super) common: Padded<List>,
     /// Detached tasks that have not been fulfilled.
@@ -62,6 +64,7 @@ impl Scheduler {
             rules: Rules::new(policy.filter(|_| members > 1)),
             places: OnceLock::new(),
             sleep: Sleep::new(team.clone(), members),
+            searchers: Searchers::new(members),
             team,
             common: Padded::default(),
             unfulfilled: Padded::default(),

@@ -10,9 +10,6 @@ use super::frame::Frame;
 use super::router::Route;
 use super::{Dependence, Executor, Spec, locks, ready, run};
 
-/// Ready tasks that are enough to feed any team whatever their size, besides a backlog.
-const PLENTY: usize = 1024;
-
 /// How many tasks are on a member's stack by its own choice, and not because the program waits.
 #[derive(Default)]
 pub(super) struct Nesting(Cell<u32>);
@@ -48,7 +45,10 @@ pub(super) enum Choice {
     Defer,
     /// Defer it, but in the creator's deque: it is too small to be worth placing.
     Keep,
+    /// Run it at once, as surplus.
     RunNow,
+    /// Likewise, as part of a streak.
+    RunTiny,
 }
 
 /// Decides on a new child of the running task. This may run earlier children.
@@ -61,8 +61,7 @@ pub(super) fn choose(
     dependences: Option<impl Iterator<Item = Dependence>>,
 ) -> Choice {
     let (deque, grain, burst) = (&executor.deque, &executor.grain, frame.burst.get());
-    let is_surplus =
-        dependences.is_none() && route.is_none() && deque.len() > PLENTY + executor.backlog;
+    let is_surplus = dependences.is_none() && route.is_none() && executor.breadth.is_surplus(deque);
     if spec.is_undeferred || !is_surplus && burst <= executor.backlog {
         return Choice::Defer;
     }
@@ -96,7 +95,7 @@ pub(super) fn choose(
     }
     // A task that is over before its next sibling exists need not be recorded.
     if frame.is_clear_for(dependences) {
-        return Choice::RunNow;
+        return Choice::RunTiny;
     }
     work_off_streak(executor, frame);
     Choice::Keep
@@ -106,7 +105,7 @@ pub(super) fn choose(
 /// is left to thieves, since it was made with no backlog.
 #[inline(never)]
 fn work_off_streak(executor: &Executor, frame: &Frame) {
-    let floor = executor.grain.claim_leased().max(frame.mark);
+    let floor = executor.grain.claim_leased().max(frame.mark.get());
     executor.nesting.above(|| {
         // SAFETY: we own the deque. Each task descends from the running one, as do its successors.
         unsafe {

@@ -53,13 +53,24 @@ impl Spec {
     }
 }
 
-/// Whether a new task must be created [`with_care`](Spawn::with_care).
+/// Whether a new task must be created [`with_care`](Spawn::with_care). On several nodes every task
+/// with dependences has a route, so for those a policy alone is no reason.
 #[inline(always)]
 pub(super) fn needs_care(executor: &Executor, has_dependences: bool) -> bool {
-    executor.scheduler().rules.may_govern(has_dependences)
-        || executor.router.next_node.get().is_some()
-        || executor.is_observed.get()
+    is_placed_or_observed(executor)
         || executor.pool.is_overdrawn.get()
+        || !has_dependences && executor.scheduler().rules.may_govern(false)
+}
+
+/// Whether a new task with no dependence would be more than a plain one.
+#[inline(always)]
+pub(super) fn is_governed_or_observed(executor: &Executor) -> bool {
+    executor.scheduler().rules.may_govern(false) || is_placed_or_observed(executor)
+}
+
+#[inline(always)]
+fn is_placed_or_observed(executor: &Executor) -> bool {
+    executor.router.next_node.get().is_some() || executor.is_observed.get()
 }
 
 /// Holds the arguments of a task that runs at once.
@@ -80,17 +91,33 @@ where
     D: Iterator<Item = Dependence> + Clone,
     F: FnOnce(*mut u8, Option<Completion>),
 {
-    /// Keeps policies, statistics and debts off the common path.
+    /// # Safety
+    /// As for [`Executor::spawn`].
+    #[inline(always)]
+    pub unsafe fn without_care(self) {
+        let is_governed =
+            self.dependences.is_some() && self.executor.scheduler().rules.may_govern(true);
+        let route = is_governed.then(|| self.route()).flatten();
+        // SAFETY: passed on from the caller.
+        unsafe { self.create(route, false) }
+    }
+
+    #[inline(always)]
+    fn route(&self) -> Option<Route> {
+        let route = Route::of_child(self.executor, self.dependences.is_some());
+        route.filter(|_| self.spec.priority == 0 && !self.spec.is_undeferred)
+    }
+
+    /// Keeps hints, statistics and debts off the common path.
     ///
     /// # Safety
     /// As for [`Executor::spawn`].
     #[inline(never)]
     pub unsafe fn with_care(self) {
-        let route = Route::of_child(self.executor, self.dependences.is_some());
+        let route = self.route();
         if self.executor.pool.is_overdrawn.get() {
             budget::repay_late(self.executor);
         }
-        let route = route.filter(|_| self.spec.priority == 0 && !self.spec.is_undeferred);
         let is_observed = self.executor.is_observed.get();
         // SAFETY: passed on from the caller.
         unsafe { self.create(route, is_observed) }
@@ -99,7 +126,7 @@ where
     /// # Safety
     /// As for [`Executor::spawn`].
     #[inline(always)]
-    pub unsafe fn create(self, route: Option<Route>, is_observed: bool) {
+    unsafe fn create(self, route: Option<Route>, is_observed: bool) {
         let Self {
             executor,
             spec,
@@ -113,7 +140,7 @@ where
         let choice = shortcut::choose(executor, frame, &spec, route.as_ref(), dependences.clone());
         let mut watch = Stopwatch::start(is_observed, executor.index);
         watch.count(Count::Tasks);
-        let is_now = choice == Choice::RunNow
+        let is_now = matches!(choice, Choice::RunNow | Choice::RunTiny)
             || spec.is_undeferred && !spec.is_detached && frame.is_clear_for(dependences.clone());
         let fits = layout.size() <= size_of::<Room>() && layout.align() <= align_of::<Room>();
         if is_now && fits && !is_observed {
@@ -158,7 +185,9 @@ where
 #[inline(always)]
 fn run_now(executor: &Executor, choice: Choice, run: impl FnOnce()) {
     executor.pool.is_overdrawn.set(false);
-    executor.nesting.above_if(choice == Choice::RunNow, run);
+    let is_by_choice = matches!(choice, Choice::RunNow | Choice::RunTiny);
+    let run = || executor.nesting.above_if(is_by_choice, run);
+    executor.breadth.run_behind(choice == Choice::RunTiny, run);
 }
 
 /// # Safety

@@ -4,6 +4,7 @@ use std::ptr::null_mut;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use super::breadth::Oldest;
 use super::descriptor::Task;
 use super::search::{Reach, Scope, Search, Standstill};
 use super::sleep::Awaits;
@@ -54,7 +55,22 @@ pub(super) fn until(executor: &Executor, done: impl Fn() -> bool) {
 /// Runs tasks until `done`. Only an implicit task may run any.
 #[inline(always)]
 pub(super) fn work(executor: &Executor, terms: &Terms<'_>, done: &impl Fn() -> bool) {
-    let mut next: *mut Task = null_mut();
+    // SAFETY: there is no task to give up.
+    unsafe { work_from(executor, null_mut(), terms, done) }
+}
+
+/// Like `work`, and begins with `next`.
+///
+/// # Safety
+/// The caller must give up `next`, which is null or has come from the deque, or from a task in scope.
+#[inline(always)]
+pub(super) unsafe fn work_from(
+    executor: &Executor,
+    mut next: *mut Task,
+    terms: &Terms<'_>,
+    done: &impl Fn() -> bool,
+) {
+    let mut oldest = Oldest::default();
     while !done() {
         if next.is_null() {
             let search = || Search {
@@ -62,7 +78,7 @@ pub(super) fn work(executor: &Executor, terms: &Terms<'_>, done: &impl Fn() -> b
                 scope: terms.scope,
                 done,
             };
-            let task = next_at_hand(executor, search).or_else(|| {
+            let task = next_at_hand(executor, &mut oldest, search).or_else(|| {
                 Wait {
                     search: search(),
                     terms,
@@ -89,7 +105,8 @@ pub(super) fn run_one(executor: &Executor) -> bool {
         scope: Scope::Descendants,
         done: &|| false,
     };
-    let Some(task) = next_at_hand(executor, search).or_else(|| search().take_own()) else {
+    let at_hand = next_at_hand(executor, &mut Oldest::default(), search);
+    let Some(task) = at_hand.or_else(|| search().take_own()) else {
         return false;
     };
     // SAFETY: we have the task, and then its successor.
@@ -103,16 +120,25 @@ pub(super) fn run_one(executor: &Executor) -> bool {
     true
 }
 
-/// A task with a priority, or else the newest of the member's own.
+/// A task with a priority, or else one of the member's own.
 #[inline(always)]
-fn next_at_hand<'a>(executor: &Executor, search: impl FnOnce() -> Search<'a>) -> Option<*mut Task> {
+fn next_at_hand<'a>(
+    executor: &Executor,
+    oldest: &mut Oldest,
+    search: impl FnOnce() -> Search<'a>,
+) -> Option<*mut Task> {
     if !executor.scheduler().common.looks_empty()
         && let Some(task) = search().take_common()
     {
         return Some(task);
     }
+    if executor.breadth.is_wide()
+        && let Some(task) = oldest.take(executor)
+    {
+        return Some(task);
+    }
     // SAFETY: we own the deque.
-    unsafe { executor.deque.pop(executor.frame().mark) }
+    unsafe { executor.deque.pop(executor.frame().mark.get()) }
 }
 
 /// A member that has no task at hand.
@@ -131,6 +157,7 @@ impl Wait<'_> {
         }
         executor.ledger.pay_if_owing(executor);
         executor.grain.interrupt();
+        executor.breadth.narrow();
         let is_choosy =
             self.terms.scope == Scope::Descendants && executor.scheduler().rules.is_strict();
         executor.thief.is_choosy.store(is_choosy, Relaxed);
@@ -146,6 +173,8 @@ impl Wait<'_> {
         let back_at = executor.thief.judge_last_theft();
         let (mut found, mut is_weary) = (None, false);
         let (mut turn, mut interval, mut rare_looks) = (0, 0, 0);
+        let searchers = &executor.scheduler().searchers;
+        let mut permit = searchers.permit(executor.index, self.terms.scope == Scope::Any);
         let mut look = || {
             if found.is_some() || is_weary || done() {
                 return true;
@@ -153,6 +182,10 @@ impl Wait<'_> {
             turn += 1;
             if turn > interval && (back_at == 0 || meter::now() >= back_at) {
                 (turn, interval) = (0, (2 * interval + 1).min(RAREST_LOOK));
+                if interval == RAREST_LOOK && !permit.allows_look() {
+                    found = self.search.take_own();
+                    return found.is_some();
+                }
                 rare_looks += usize::from(interval == RAREST_LOOK);
                 found = self.look(rare_looks);
                 // Only a member that has parked breaks a strict policy, and this spin may have no end.

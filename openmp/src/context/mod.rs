@@ -25,6 +25,7 @@ use crate::nest_lock::Spares;
 use crate::settings::{initial_icvs, places};
 use crate::workshare::Cursor;
 use icv_sets::IcvSets;
+use marcel::task::Executor;
 use marcel::team::{Job, Member, Request, TeamCache};
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::{self, NonNull};
@@ -48,6 +49,8 @@ impl Default for League {
 #[repr(C, align(128))]
 pub struct Context {
     member: Cell<*const Member>,
+    /// The member's, which every task would otherwise reach by one more load.
+    tasks: Cell<*const Executor>,
     region: Cell<*const Region>,
     index: Cell<u32>,
     team_size: Cell<u32>,
@@ -169,6 +172,7 @@ impl Context {
     pub unsafe fn begin(&self, member: &Member, region: &Region, environment: Environment) {
         let index = member.index() as u32;
         self.member.set(member);
+        self.tasks.set(member.tasks());
         self.region.set(region);
         self.index.set(index);
         self.team_size.set(region.size);
@@ -295,6 +299,12 @@ impl Context {
     }
 
     #[inline]
+    pub fn tasks(&self) -> &Executor {
+        // SAFETY: as in `member`.
+        unsafe { &*self.tasks.get() }
+    }
+
+    #[inline]
     pub fn region(&self) -> &Region {
         // SAFETY: as in `member`.
         unsafe { &*self.region.get() }
@@ -314,7 +324,7 @@ impl Context {
     #[inline]
     pub fn environment(&self) -> Environment {
         // SAFETY: every task word is made by `Environment::word`.
-        unsafe { Environment::from_word(self.member().task_word()) }
+        unsafe { Environment::from_word(self.tasks().task_word()) }
     }
 
     /// That inside a region which is opened from here.

@@ -156,29 +156,18 @@ unsafe fn queue(
 }
 
 /// Calls `body` as an undeferred task that has no dependence, unless it is cancelled from the start.
-/// Returns false, having done nothing, if the task has events and so needs [`spawn`].
+/// A task that has events needs [`spawn`].
 ///
 /// # Safety
 /// The calling thread may call `body` on `arguments`.
 #[inline(always)]
-pub unsafe fn run_undeferred(
-    context: &Context,
-    body: Body,
-    arguments: *mut u8,
-    is_final: bool,
-) -> bool {
+pub unsafe fn run_undeferred(context: &Context, body: Body, arguments: *mut u8, is_final: bool) {
     let environment = context.environment();
-    if environment.needs_care() {
-        if environment.has_events() {
-            return false;
-        } else if cancel::is_cancelled(context, Target::Taskgroup) {
-            return true;
-        }
+    if !(environment.is_cancellable() && cancel::is_cancelled(context, Target::Taskgroup)) {
+        let word = environment.of_child(is_final).word();
+        // SAFETY: by this function's contract.
+        unsafe { context.tasks().run_undeferred(body, arguments, word) }
     }
-    let word = environment.of_child(is_final).word();
-    // SAFETY: by this function's contract.
-    unsafe { context.member().run_undeferred(body, arguments, word) };
-    true
 }
 
 /// Creates a `target` task that calls `work`.
@@ -261,7 +250,7 @@ pub fn wait_for_children(site: Site) {
         site,
         Wait::Children,
         #[inline(always)]
-        || _ = context::try_current().map(|context| context.member().wait_for_children()),
+        || _ = context::try_current().map(|context| context.tasks().wait_for_children()),
     );
 }
 

@@ -3,6 +3,7 @@
 mod growth;
 pub(super) mod meter;
 mod progress;
+mod scale;
 mod shapes;
 mod shortcuts;
 mod simulation;

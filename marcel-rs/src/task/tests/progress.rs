@@ -17,6 +17,10 @@ fn child(team: &Simulation, family: usize, body: impl FnOnce(&Simulation)) {
         is_undeferred: team.below(12) == 0,
     };
     team.spawn(clauses, body);
+    // These programs are too short to do so by themselves.
+    if team.below(8) == 0 {
+        team.tasks().breadth.widen();
+    }
     team.pause(3);
 }
 

@@ -1,7 +1,9 @@
 //! When a creator runs a task itself, or waits for memory, and when it must not.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
+use super::meter;
 use super::simulation::{Clauses, Condition, Lock, Setup, Simulation};
 use crate::task::Access::Write;
 
@@ -110,4 +112,37 @@ fn an_unfulfilled_event_lifts_the_budget_only_while_tasks_stand_still() {
     };
     assert!(peak_bytes(1) > 10 * setup.budget);
     assert!(peak_bytes(2) < 2 * setup.budget);
+}
+
+/// A tree that never waits. Counts the tasks that ran inside the call that created them.
+fn branch(team: &Simulation, depth: usize, leaf_microseconds: u64, at_once: &Cell<usize>) {
+    if depth == 0 {
+        meter::pass(leaf_microseconds);
+        return team.pause(8);
+    }
+    for _ in 0..2 {
+        let creating = Rc::new(Cell::new(Some(team.pending.get())));
+        let pending = creating.clone();
+        team.spawn(Clauses::default(), move |team| {
+            if let Some(pending) = pending.get() {
+                assert!(pending > BACKLOG, "a task was run with {pending} pending");
+                at_once.set(at_once.get() + 1);
+            }
+            branch(team, depth - 1, leaf_microseconds, at_once);
+        });
+        creating.set(None);
+    }
+}
+
+#[test]
+fn a_tree_builds_a_backlog_to_run_behind_only_if_its_tasks_are_tiny() {
+    const DEPTH: usize = 15;
+    let at_once = |leaf_microseconds| {
+        let count = Cell::new(0);
+        let program = |team: &Simulation| branch(team, DEPTH, leaf_microseconds, &count);
+        Simulation::run(&patient_team(), program).unwrap();
+        count.get()
+    };
+    assert!(at_once(0) > 1 << DEPTH);
+    assert_eq!(at_once(2), 0);
 }

@@ -80,6 +80,7 @@ pub struct Simulation {
     dice: RefCell<Dice>,
     /// The tasks that have been created and have not ended.
     pub pending: Cell<usize>,
+    pub wake_ups: Cell<usize>,
     naps: Cell<usize>,
     peak_bytes: Cell<usize>,
 }
@@ -137,6 +138,7 @@ impl Simulation {
             arrived: Cell::new(0),
             dice: RefCell::new(Dice::new(setup.seed)),
             pending: Cell::new(0),
+            wake_ups: Cell::new(0),
             naps: Cell::new(0),
             peak_bytes: Cell::new(0),
         });
@@ -266,13 +268,19 @@ impl Simulation {
                     .tasks()
                     .run_undeferred(run::<F>, (&raw mut pair).cast(), 0);
             }
-            let fill = |place: *mut u8, _| place.cast::<(&Self, F)>().copy_from(&*pair, 1);
-            self.tasks().spawn(
-                spec,
-                clauses.dependences(),
-                Layout::new::<(&Self, F)>(),
-                fill,
-            );
+            let (tasks, layout) = (self.tasks(), Layout::new::<(&Self, F)>());
+            let source = (&raw mut pair).cast::<(&Self, F)>();
+            let fill = |place: *mut u8| place.cast::<(&Self, F)>().copy_from(source, 1);
+            // As the front ends do.
+            let is_done = clauses.tags.is_empty()
+                && clauses.priority == 0
+                && match tasks.has_surplus() {
+                    true => tasks.try_run(spec.run, source.cast(), 0),
+                    false => tasks.try_defer(spec, layout, fill),
+                };
+            if !is_done {
+                tasks.spawn(spec, clauses.dependences(), layout, |place, _| fill(place));
+            }
         }
         // SAFETY: the frame owns its table.
         let table = unsafe { self.tasks().frame().table.get().as_ref() };
@@ -323,6 +331,7 @@ impl Members for Simulation {
 
     fn unpark(&self, member: usize) {
         let member = &self.members[member];
+        self.wake_ups.set(self.wake_ups.get() + 1);
         member.has_token.set(true);
         if member.state.get() != State::Ended {
             member.state.set(State::Runnable);

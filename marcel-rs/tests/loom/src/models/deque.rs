@@ -1,5 +1,5 @@
-//! Follows `ready::publish` and `admit`, `apart::offer`, `wait::next_at_hand` and `Search::steal`,
-//! on a ring of two.
+//! Follows `ready::publish` and `admit`, `apart::offer`, `wait::next_at_hand`,
+//! `plain::await_children`, `Oldest::take` and `Search::steal`, on a ring of two.
 
 use std::ptr::null_mut;
 
@@ -167,6 +167,40 @@ fn the_ring_wraps_and_grows_under_a_thief() {
         3,
         || Member::new(4, 1),
         &[owner, thief],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn an_owner_that_gives_way_to_a_thief_loses_no_task() {
+    let owner = |member: &Member| {
+        // SAFETY: as in `push`.
+        while let Some((popped, _)) = unsafe { member.deque.pop_unopposed(0) } {
+            task(popped).increment();
+        }
+        member.drain();
+    };
+    explore(
+        3,
+        || Member::new(3, 3),
+        &[owner, Member::steal::<1>],
+        Member::has_run_all,
+    );
+}
+
+#[test]
+fn the_oldest_task_goes_to_its_owner_or_to_a_thief() {
+    let owner = |member: &Member| {
+        let are_ready = |oldest, newest| task(oldest).get() == 1 && task(newest).get() == 1;
+        // SAFETY: as in `push`.
+        while let Some(oldest) = unsafe { member.deque.pop_oldest(are_ready) } {
+            task(oldest).increment();
+        }
+    };
+    explore(
+        3,
+        || Member::new(3, 3),
+        &[owner, Member::steal::<2>],
         Member::has_run_all,
     );
 }
