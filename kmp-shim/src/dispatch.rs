@@ -3,6 +3,7 @@
 use crate::index::{self, Index, Kind, for_each_index};
 use crate::static_loops::{self, Bounds};
 use crate::{Id, Location};
+use marcel_openmp::cancel;
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::events::{self, Caller, Site, Task, Work, WorkKind};
 use marcel_openmp::ffi::array;
@@ -20,7 +21,7 @@ fn pace(context: &Context, kind: Kind, count: u64, chunk: i64) -> Pace {
             .pace()
     };
     match kind {
-        Kind::Dynamic => Pace::Dynamic(len),
+        Kind::Dynamic => Pace::Nonmonotonic(len),
         Kind::Guided | Kind::SimdGuided => Pace::Guided(len),
         Kind::Runtime => chosen(),
         // The chunk is the width of a vector.
@@ -28,6 +29,7 @@ fn pace(context: &Context, kind: Kind, count: u64, chunk: i64) -> Pace {
             Pace::Static(0) => pace(context, Kind::SimdBlocks, count, chunk),
             Pace::Static(vectors) => Pace::Static(vectors.saturating_mul(len)),
             Pace::Dynamic(vectors) => Pace::Dynamic(vectors.saturating_mul(len)),
+            Pace::Nonmonotonic(vectors) => Pace::Nonmonotonic(vectors.saturating_mul(len)),
             Pace::Guided(vectors) => Pace::Guided(vectors.saturating_mul(len)),
         },
         _ => Pace::Static(kind.static_len(count, context.team_size(), chunk)),
@@ -43,7 +45,7 @@ fn start(schedule: u32, space: Space, chunk: i64, site: Site) {
     });
     context.cursor.start_declared(&Loop {
         space,
-        pace,
+        pace: cancel::allowed_pace(pace, index::is_monotonic(schedule)),
         pace_may_differ: matches!(kind, Kind::Runtime | Kind::SimdRuntime),
         in_multiples: matches!(kind, Kind::SimdGuided | Kind::SimdRuntime),
         order: if is_ordered {
@@ -82,7 +84,7 @@ fn next<T: Index>(
     let chunk = if cursor.is_counting() {
         cursor.next()
     } else {
-        next_chunk(cursor, site)
+        cursor.next_claimed().or_else(|| next_chunk(cursor, site))
     };
     let Some((start, stop)) = chunk else {
         return 0;

@@ -80,7 +80,6 @@ pub(crate) enum Kind {
 /// The kind of a schedule, and whether the loop is `ordered`.
 #[inline]
 pub(crate) fn schedule(code: u32) -> (Kind, bool) {
-    // Chunks are always handed out in order, so the modifiers in the high bits change nothing.
     let code = code & 0x7f;
     let is_ordered = (65..=71).contains(&code);
     let kind = match if is_ordered { code - 32 } else { code } {
@@ -97,6 +96,13 @@ pub(crate) fn schedule(code: u32) -> (Kind, bool) {
         _ => Kind::Blocks,
     };
     (kind, is_ordered)
+}
+
+/// Compilers from before OpenMP 5.0 set no modifier, and mean `monotonic`.
+#[inline]
+pub(crate) fn is_monotonic(code: u32) -> bool {
+    const NONMONOTONIC: u32 = 1 << 30;
+    code & NONMONOTONIC == 0
 }
 
 impl Kind {

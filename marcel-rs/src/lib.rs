@@ -59,6 +59,7 @@ pub mod team;
 pub mod wait;
 #[doc(hidden)]
 pub use {
+    arch::{MICROSECOND, ticks},
     config::init_lazily,
     dump::listen_for_dump,
     fork::generation,

@@ -9,6 +9,7 @@ use crate::context::{self, Context};
 use crate::events::{self, Barrier, Call, Cancellation, Event, Site, Wait};
 use crate::settings::settings;
 use crate::taskgroup;
+use crate::workshare::Pace;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Names the stretch between two barriers, and is never 0.
@@ -60,6 +61,19 @@ pub(crate) fn barrier_in_construct(context: &Context, has_barrier: bool, call: C
 pub fn plain_barrier(context: &Context, kind: Barrier, call: Call) {
     if !context.is_past_barrier.take() {
         call.wait(Wait::Barrier(kind), || context.barrier());
+    }
+}
+
+/// The pace for a loop that asks for `pace`. A thread that cancels a loop would leave its batch
+/// behind, and a later iteration might wait for one of those, so no such loop has batches.
+/// Nor has one whose every chunk raises an event.
+#[inline]
+pub fn allowed_pace(pace: Pace, is_monotonic: bool) -> Pace {
+    match pace {
+        Pace::Nonmonotonic(_) if is_monotonic || settings().cancellation || events::are_on() => {
+            pace.monotonic()
+        }
+        _ => pace,
     }
 }
 

@@ -69,7 +69,8 @@ impl Schedule {
     pub fn named_pace(kind: u32, chunk: u64) -> Option<Pace> {
         match kind & !Self::MONOTONIC {
             Self::STATIC => Some(Pace::Static(chunk)),
-            Self::DYNAMIC => Some(Pace::Dynamic(chunk)),
+            Self::DYNAMIC if kind & Self::MONOTONIC != 0 => Some(Pace::Dynamic(chunk)),
+            Self::DYNAMIC => Some(Pace::Nonmonotonic(chunk)),
             Self::GUIDED | Self::TRAPEZOIDAL => Some(Pace::Guided(chunk)),
             _ => None,
         }

@@ -1,8 +1,8 @@
 //! Worksharing loops. A `long` and an `unsigned long long` travel alike, so both are written
-//! through `*mut u64`. Chunks are always handed out in increasing order, which serves the
-//! nonmonotonic forms too.
+//! through `*mut u64`.
 
 use super::Flag;
+use marcel_openmp::cancel;
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::events::{self, Caller, Site, Task, Work};
 use marcel_openmp::icv::Schedule;
@@ -14,20 +14,24 @@ use std::ptr::{self, NonNull};
 
 /// The schedule code that stands for `schedule(runtime)`.
 pub(super) const RUNTIME: u32 = 0;
+/// Those of the entry points whose names do not say `nonmonotonic`.
+pub(super) const MONOTONIC_RUNTIME: u32 = RUNTIME | Schedule::MONOTONIC;
+pub(super) const MONOTONIC_DYNAMIC: u32 = Schedule::DYNAMIC | Schedule::MONOTONIC;
 
 /// The loop over `space` under a schedule as the compiler codes it.
 #[inline]
 pub(super) fn describe(space: Space, schedule: u32, chunk: u64, order: Order) -> Loop {
-    let pace = Schedule::named_pace(schedule, chunk);
+    let named = Schedule::named_pace(schedule, chunk);
+    let pace = named.unwrap_or_else(|| {
+        context::icvs()
+            .schedule
+            .unwrap_or(Schedule::ONE_BY_ONE)
+            .pace()
+    });
     Loop {
         space,
-        pace: pace.unwrap_or_else(|| {
-            context::icvs()
-                .schedule
-                .unwrap_or(Schedule::ONE_BY_ONE)
-                .pace()
-        }),
-        pace_may_differ: pace.is_none(),
+        pace: cancel::allowed_pace(pace, schedule & Schedule::MONOTONIC != 0),
+        pace_may_differ: named.is_none(),
         order,
         ..Loop::default()
     }
@@ -138,9 +142,10 @@ macro_rules! next_chunk {
             unsafe extern "C" fn entry(first: *mut u64, stop: *mut u64, caller: Caller) -> bool {
                 // SAFETY: by the ABI.
                 unsafe {
-                    // The common case makes no call, and so needs no frame.
-                    match context::try_current().filter(|context| context.cursor.is_counting()) {
-                        Some(context) => deliver(context.cursor.next(), first, stop),
+                    // The common cases make no call, and so need no frame.
+                    match context::try_current().map(|context| &context.cursor) {
+                        Some(cursor) if cursor.is_counting() => deliver(cursor.next(), first, stop),
+                        Some(cursor) => deliver(cursor.next_claimed(), first, stop) || next(first, stop, caller.site()),
                         None => next(first, stop, caller.site()),
                     }
                 }
@@ -175,9 +180,9 @@ macro_rules! loop_kinds {
 
 loop_kinds! {
     "static": Schedule::STATIC, Free, chunk;
-    "dynamic": Schedule::DYNAMIC, Free, chunk;
+    "dynamic": MONOTONIC_DYNAMIC, Free, chunk;
     "guided": Schedule::GUIDED, Free, chunk;
-    "runtime": RUNTIME, Free;
+    "runtime": MONOTONIC_RUNTIME, Free;
     "nonmonotonic_dynamic": Schedule::DYNAMIC, Free, chunk;
     "nonmonotonic_guided": Schedule::GUIDED, Free, chunk;
     "nonmonotonic_runtime": RUNTIME, Free;

@@ -1,6 +1,6 @@
 //! `parallel`, alone or combined with a loop or `sections`, and the routines that ask about teams.
 
-use super::loops::{RUNTIME, chunk_size, describe};
+use super::loops::{MONOTONIC_DYNAMIC, MONOTONIC_RUNTIME, RUNTIME, chunk_size, describe};
 use super::sections;
 use marcel_openmp::context::{self, Context, Extras};
 use marcel_openmp::device;
@@ -134,10 +134,10 @@ fn combined_loop(from: i64, to: i64, step: i64, schedule: u32, chunk: i64) -> Ex
     )
 }
 
-/// Defines the combined loops of each schedule: the old form for the first name, and today's for all.
+/// Defines today's form of the combined loops of each schedule.
 macro_rules! combined_loops {
-    ($($kind:literal $(, $alias:literal)*: $schedule:expr $(, $chunk:ident)?;)+) => {$(
-        export!([concat!("GOMP_parallel_loop_", $kind) $(, concat!("GOMP_parallel_loop_", $alias))*] {
+    ($($($kind:literal),+: $schedule:expr $(, $chunk:ident)?;)+) => {$(
+        export!([$(concat!("GOMP_parallel_loop_", $kind)),+] {
             unsafe extern "C" fn whole(
                 body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64, $($chunk: i64,)? flags: u32,
                 caller: Caller<{ words!(7 $($chunk)?) }>,
@@ -147,6 +147,21 @@ macro_rules! combined_loops {
                 unsafe { run_with(construct(body, data, threads, flags, caller.site()), extras) };
             }
         });
+    )+};
+}
+
+combined_loops! {
+    "static": Schedule::STATIC, chunk;
+    "dynamic": MONOTONIC_DYNAMIC, chunk;
+    "nonmonotonic_dynamic": Schedule::DYNAMIC, chunk;
+    "guided", "nonmonotonic_guided": Schedule::GUIDED, chunk;
+    "runtime": MONOTONIC_RUNTIME;
+    "nonmonotonic_runtime", "maybe_nonmonotonic_runtime": RUNTIME;
+}
+
+/// Defines the form that GCC emitted before version 4.9.
+macro_rules! old_combined_loops {
+    ($($kind:literal: $schedule:expr $(, $chunk:ident)?;)+) => {$(
         export!([concat!("GOMP_parallel_loop_", $kind, "_start")] {
             unsafe extern "C" fn start(
                 body: Body, data: *mut u8, threads: u32, from: i64, to: i64, step: i64, $($chunk: i64,)?
@@ -160,11 +175,11 @@ macro_rules! combined_loops {
     )+};
 }
 
-combined_loops! {
+old_combined_loops! {
     "static": Schedule::STATIC, chunk;
-    "dynamic", "nonmonotonic_dynamic": Schedule::DYNAMIC, chunk;
-    "guided", "nonmonotonic_guided": Schedule::GUIDED, chunk;
-    "runtime", "nonmonotonic_runtime", "maybe_nonmonotonic_runtime": RUNTIME;
+    "dynamic": MONOTONIC_DYNAMIC, chunk;
+    "guided": Schedule::GUIDED, chunk;
+    "runtime": MONOTONIC_RUNTIME;
 }
 
 /// The size of the team of a thread that has used no construct. Programs ask this to start a tool.

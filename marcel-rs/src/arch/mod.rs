@@ -21,14 +21,14 @@ pub(crate) const RSEQ_SIGNATURE: usize = 0x5305_3053;
 
 /// The time-stamp counter.
 #[inline]
-pub(crate) fn ticks() -> u64 {
+pub fn ticks() -> u64 {
     // SAFETY: `rdtsc` reads a counter and touches no memory.
     unsafe { std::arch::x86_64::_rdtsc() }
 }
 
 /// Roughly a microsecond of [`ticks`]. Real counters run at 2 to 4 GHz, which is close enough for
 /// deciding how long to spin, and spares a calibration at start-up.
-pub(crate) const MICROSECOND: u64 = 3000;
+pub const MICROSECOND: u64 = 3000;
 
 /// Orders an earlier atomic read-modify-write before later loads.
 #[inline]

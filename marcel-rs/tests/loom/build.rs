@@ -16,13 +16,14 @@ const FILES: &[&str] = &[
     "marcel-rs/src/wait/event.rs",
     "marcel-rs/src/wait/key.rs",
     "marcel-rs/src/wait/lock.rs",
+    "openmp/src/workshare/batches.rs",
     "openmp/src/workshare/chain.rs",
     "openmp/src/workshare/order.rs",
     "openmp/src/workshare/space.rs",
     "openmp/src/workshare/tree.rs",
 ];
 
-const REPLACEMENTS: [(&str, &str); 5] = [
+const REPLACEMENTS: [(&str, &str); 6] = [
     ("std::sync::atomic", "crate::atomic"),
     ("marcel::", "crate::"),
     ("pub(super)", "pub(crate)"),
@@ -33,6 +34,8 @@ const REPLACEMENTS: [(&str, &str); 5] = [
         "const BLOCK_LEN: usize = ",
         "const BLOCK_LEN: usize = 1; // ",
     ),
+    // So that three threads make two groups.
+    ("const FAN_OUT: usize = ", "const FAN_OUT: usize = 2; // "),
 ];
 
 fn main() {

@@ -11,6 +11,7 @@
 //! - Whoever takes a construct leaves its `counter` or its `stage` nonzero, so the constructs to
 //!   clear are those before the first untouched one.
 
+use super::batches::Batches;
 use super::setup::Setup;
 use crate::locked::Locked;
 use crossbeam_utils::CachePadded;
@@ -33,8 +34,10 @@ const PREPARED: u8 = 2;
 
 #[derive(Default)]
 pub(super) struct Construct {
-    /// The next iteration to hand out.
+    /// The next iteration to hand out, or the next chunk if they go in batches.
     pub(super) counter: CachePadded<AtomicU64>,
+    /// Made when a thread first claims a batch, and kept for the construct's later uses.
+    pub(super) batches: OnceBox<Batches>,
     stage: AtomicU8,
     prepared: Event,
     setup: UnsafeCell<Setup>,

@@ -2,9 +2,11 @@
 //!
 //! Every thread is told a loop's bounds and schedule, so it keeps them in its own [`Cursor`]. A
 //! static loop shares nothing, and a dynamic one shares one counter, found along the team's
-//! [`Chain`].
+//! [`Chain`]. Tiny chunks of a nonmonotonic loop leave that counter in batches.
 
+mod batches;
 mod chain;
+mod claimant;
 mod declared;
 mod nest;
 mod order;
@@ -23,6 +25,7 @@ pub(crate) use tree::Tree;
 
 use crate::events;
 use chain::{Construct, Position};
+use claimant::{Claimant, Terms};
 use nest::Nest;
 use order::Lanes;
 use std::alloc::Layout;
@@ -38,7 +41,20 @@ pub enum Pace {
     /// In turn; a length of 0 gives each thread one block.
     Static(u64),
     Dynamic(u64),
+    /// Dynamic, but a thread may get a chunk before one that it has had.
+    Nonmonotonic(u64),
     Guided(u64),
+}
+
+impl Pace {
+    /// The same, with chunks that start in increasing order.
+    #[inline]
+    pub fn monotonic(self) -> Self {
+        match self {
+            Self::Nonmonotonic(len) => Self::Dynamic(len),
+            pace => pace,
+        }
+    }
 }
 
 impl Default for Pace {
@@ -78,6 +94,8 @@ enum Source {
     Counter,
     /// An exchange on the counter, for one of `shares` of what is left.
     Share { shares: u64 },
+    /// The claimant, which gives its number.
+    Claimant,
 }
 
 impl Default for Source {
@@ -100,6 +118,9 @@ pub struct Cursor {
     /// In a plain dynamic loop with a step of 1, chunks that start below this are not the last; else 0.
     whole_below: Cell<u64>,
     counter: Cell<*const AtomicU64>,
+    claimant: Claimant,
+    /// What a whole chunk of the claimant's adds to the loop variable.
+    chunk_step: Cell<u64>,
     lanes: Cell<Option<NonNull<Lanes>>>,
     /// The chunk in progress, kept only if there are lanes.
     chunk: Cell<(u64, u64)>,
@@ -149,7 +170,13 @@ impl Cursor {
     #[inline]
     pub fn start(&self, work: &Loop) -> Memory {
         let (count, threads) = (work.space.count, u64::from(self.threads.get()));
-        let mut pace = match (work.pace, work.order) {
+        let may_batch = threads > 1 && matches!(work.order, Order::Free) && work.scan.is_none();
+        let pace = if may_batch {
+            work.pace
+        } else {
+            work.pace.monotonic()
+        };
+        let mut pace = match (pace, work.order) {
             (Pace::Dynamic(len), _) if threads == 1 => Pace::Static(len.max(1)),
             (Pace::Guided(_), _) if threads == 1 => Pace::Static(0),
             // Doacross finds the lane of an iteration by dividing.
@@ -158,6 +185,7 @@ impl Cursor {
         };
         let has_lanes = threads > 1 && !matches!(work.order, Order::Free);
         let mut memory = Memory::default();
+        let mut shared = None;
         self.lanes.set(None);
         if has_lanes
             || (threads > 1 && work.pace_may_differ)
@@ -178,14 +206,20 @@ impl Cursor {
                 scan: setup.scan.address,
                 reductions: setup.reductions.address,
             };
-            self.counter.set(&*construct.counter);
+            shared = Some(construct);
             self.lanes
                 .set(has_lanes.then(|| NonNull::from(&setup.lanes)));
             self.chunk.set((0, 0));
         } else if !matches!(pace, Pace::Static(_)) {
-            self.counter.set(&*self.take_construct().counter);
+            shared = Some(self.take_construct());
         }
         let (len, source) = self.plan(pace, count);
+        if let Some(construct) = shared {
+            self.counter.set(&*construct.counter);
+            if matches!(source, Source::Claimant) {
+                self.begin_claims(construct, work.space, len);
+            }
+        }
         self.space.set(work.space);
         self.in_multiples.set(work.in_multiples);
         self.chunk_len.set(len);
@@ -200,6 +234,20 @@ impl Cursor {
             0
         });
         memory
+    }
+
+    #[inline(never)]
+    fn begin_claims(&self, construct: &Construct, space: Space, len: u64) {
+        let threads = self.threads.get();
+        let terms = Terms {
+            chunks: space.count.div_ceil(len),
+            thread: self.index.get(),
+            threads,
+            processors: threads.min(marcel::topology::usable_processors() as u32),
+        };
+        self.chunk_step.set(len.wrapping_mul(space.step));
+        // SAFETY: the construct lasts until this thread takes another, and a chain has one team.
+        unsafe { self.claimant.enter(construct, terms, marcel::ticks()) };
     }
 
     #[inline]
@@ -224,7 +272,10 @@ impl Cursor {
                 },
             ),
             Pace::Guided(len) if count > 0 => (len.max(1), Source::Share { shares: threads }),
-            Pace::Dynamic(len) | Pace::Guided(len) => {
+            Pace::Nonmonotonic(len) if claimant::suits(count, len.max(1), threads) => {
+                (len.max(1), Source::Claimant)
+            }
+            Pace::Dynamic(len) | Pace::Nonmonotonic(len) | Pace::Guided(len) => {
                 let len = len.min(count).max(1);
                 // Every thread adds once more after the last chunk.
                 let fits = len
@@ -246,7 +297,7 @@ impl Cursor {
     #[inline]
     pub fn next(&self) -> Option<(u64, u64)> {
         if !self.is_counting() {
-            return self.next_of_any_kind();
+            return self.next_claimed().or_else(|| self.next_of_any_kind());
         }
         // The next addition waits for all that follows this one, so that is kept short.
         let (first, len) = (self.space.get().first, self.chunk_len.get());
@@ -257,6 +308,18 @@ impl Cursor {
         }
         self.chunk_at(start, len)
             .map(|chunk| self.space.get().values(chunk))
+    }
+
+    /// Like [`next`](Self::next), if the claimant has the chunk at hand, which raises no event.
+    #[inline(always)]
+    pub fn next_claimed(&self) -> Option<(u64, u64)> {
+        let (chunk, step) = (self.claimant.next_at_hand()?, self.chunk_step.get());
+        let value = self
+            .space
+            .get()
+            .first
+            .wrapping_add(chunk.wrapping_mul(step));
+        Some((value, value.wrapping_add(step)))
     }
 
     /// That of the loop in progress.
@@ -286,6 +349,10 @@ impl Cursor {
             }
             Source::Counter => self.add_to_counter(),
             Source::Share { shares } => self.take_share(shares),
+            Source::Claimant => {
+                let (chunk, len) = (self.claimant.next(marcel::ticks), self.chunk_len.get());
+                chunk.and_then(|chunk| self.chunk_at(chunk * len, len))
+            }
         };
         match (&chunk, self.lanes()) {
             (Some(chunk), Some(lanes)) => {

@@ -65,7 +65,7 @@ impl Lanes {
     pub(super) fn prepare(&mut self, order: Order, pace: Pace, count: u64, threads: u64) {
         let (chunk, lanes) = match pace {
             Pace::Static(chunk) => (chunk, threads),
-            Pace::Dynamic(chunk) | Pace::Guided(chunk) => {
+            Pace::Dynamic(chunk) | Pace::Nonmonotonic(chunk) | Pace::Guided(chunk) => {
                 (chunk.max(1), threads * LANES_PER_THREAD)
             }
         };

@@ -1,5 +1,6 @@
 //! The shim's real chain of constructs and lanes, among stand-ins for what they import.
 
+production!("batches");
 production!("chain");
 production!("order");
 production!("space");
@@ -9,6 +10,7 @@ production!("tree");
 pub(crate) enum Pace {
     Static(u64),
     Dynamic(u64),
+    Nonmonotonic(u64),
     Guided(u64),
 }
 

@@ -1,6 +1,7 @@
 //! One file per protocol. Each uses the protocol as the runtime does, and names the code it follows.
 
 mod barrier_tree;
+mod batches;
 mod breakable;
 mod carrier_state;
 mod demand;
