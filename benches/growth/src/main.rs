@@ -85,6 +85,9 @@ fn faults(operation: &Operation) -> Result<Vec<String>> {
     let [(_, small), (_, medium), (_, large)] = MACHINES;
     let [few_calls, _] = system_calls(operation, small)?;
     let [calls, wakes] = system_calls(operation, large)?;
+    if wakes.all == 0 {
+        return Err(format!("strace shows no wake-up in {}", operation.name).into());
+    }
     let (few, many) = (accesses(operation, medium)?, accesses(operation, HUGE)?);
     let names = ["shared locks", "others' lines", "readers of a line"];
     let pairs = names.into_iter().zip(few.into_iter().zip(many));

@@ -82,6 +82,13 @@ impl Scheduler {
         self.sleep.add(member, Awaits::AnyTask);
     }
 
+    /// For a member that was to be woken for a task, and cannot be.
+    pub fn wake_another(&self) {
+        if !self.sleep.wake_idle(0, &[]) {
+            self.sleep.wake_all_waiting();
+        }
+    }
+
     /// For that member, before it first looks.
     pub fn unlist_idle(&self, member: usize) {
         self.sleep.remove_idle(member);

@@ -161,15 +161,18 @@ impl Core {
         &self.by_cell[start as usize..end as usize]
     }
 
+    #[inline]
     pub(super) fn is_one_cell(&self) -> bool {
         self.cells.len() == 1
     }
 
     /// Releases the nodes from `top` down to just above `cell`. The caller is the member `by`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn release(&self, release: Release, top: u32, cell: usize, by: usize) {
-        let wake = |sleeper| self.wake_sleeper(release, sleeper, by);
-        self.barrier.release(release, top, cell, wake);
+        if top != cell as u32 && !self.is_one_cell() {
+            let wake = |sleeper| self.wake_sleeper(release, sleeper, by);
+            self.barrier.release(release, top, cell, wake);
+        }
     }
 
     #[inline(never)]
@@ -189,10 +192,10 @@ impl Core {
     }
 
     /// Wakes the members of a cell but `by`, which is the caller.
-    #[inline]
+    #[inline(always)]
     pub(super) fn wake_cell(&self, cell: usize, by: usize) {
         let members = self.members_of(cell);
-        if members != [by as u32] {
+        if !matches!(members, &[only] if only as usize == by) {
             self.wake(members, None, by);
         }
     }

@@ -134,7 +134,7 @@ impl Mode {
                 // The threads that it starts must stay within its mask.
                 let is_confined = master.is_sitting()
                     && (master.team()).is_some_and(|team| team.is_master_confined.load(Relaxed));
-                if is_confined {
+                if is_confined || self.group.is_master_confined.load(Relaxed) {
                     self.master.read(master);
                 }
                 self.note_confinement(is_confined);

@@ -27,11 +27,16 @@ impl Members for Core {
 
     fn unpark(&self, member: usize) {
         let thread = &self.threads[member];
-        // If a thread on call cannot be started, the tasks are left to those that have been.
-        let start = || !self.is_left_behind() && ground::house_if_possible(thread, Runtime::get());
-        if !self.is_on_call || member == 0 || thread.has_home() || start() {
-            thread.unpark();
+        if self.is_on_call && member != 0 && !self.is_left_behind() {
+            let runtime = Runtime::get();
+            if !thread.has_home() && !ground::house_if_possible(thread, runtime) {
+                // The task is left to the threads that have started.
+                return self.tasks.wake_another();
+            }
+            // No fork takes it back from where it was stolen to.
+            (thread.placement).return_home(runtime, &self.threads[0].placement);
         }
+        thread.unpark();
     }
 
     fn wake_all(&self, except: usize) {

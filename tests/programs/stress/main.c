@@ -23,7 +23,7 @@ static void report_crash(int number) {
 /* Asks for the runtime's dump (MARCEL_DUMP=USR1), and leaves it time to be printed. */
 static void report_hang(int number) {
     if (getenv("MARCEL_DUMP")) kill(getpid(), SIGUSR1);
-    sleep(2);
+    for (int pause = 0; pause < 20; pause++) usleep(100000); /* the signal may end one early */
     report_crash(number);
 }
 
