@@ -5,6 +5,7 @@ mod program;
 mod report;
 mod run;
 mod runtime;
+mod script;
 mod settings;
 mod simulate;
 mod topology;
@@ -78,7 +79,7 @@ fn parse() -> Cli {
         if starts_a_program
             && matches!(
                 error.kind(),
-                ErrorKind::InvalidValue | ErrorKind::ValueValidation
+                ErrorKind::InvalidValue | ErrorKind::ValueValidation | ErrorKind::TooManyValues
             )
         {
             let _ = error.print();

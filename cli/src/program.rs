@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -11,11 +11,9 @@ use std::process::Command;
 use elf::{ElfStream, abi, endian::AnyEndian};
 
 use crate::runtime::Runtime;
+use crate::script::{Fault, FirstLine};
 
 type Elf = ElfStream<AnyEndian, File>;
-
-/// The longest `#!` line that the kernel reads.
-const SHEBANG_BYTES: u64 = 256;
 
 pub struct Program {
     words: Vec<OsString>,
@@ -55,37 +53,20 @@ impl Program {
         command
     }
 
-    /// Refuses a script whose interpreter the system would look for with a carriage return in its name.
+    /// Refuses a script that cannot start, and warns of one that its interpreter may not read.
     pub fn check(&self) -> Result<(), Unstartable> {
-        match &self.shebang()[..] {
-            [name] | [_, name]
-                if name.len() > 1 && name.ends_with('\r') && !name.starts_with('-') =>
-            {
-                Err(self.unstartable(
-                    126,
-                    "its lines end in CRLF, as on Windows; convert it with dos2unix",
-                ))
+        match self.first_line().and_then(|line| line.fault()) {
+            Some(Fault::Fatal(reason)) => return Err(self.unstartable(126, reason)),
+            Some(Fault::Possible(reason)) => {
+                crate::notice(format_args!("warning: {}: {reason}", self.name()));
             }
-            _ => Ok(()),
+            None => {}
         }
+        Ok(())
     }
 
-    /// The words of its `#!` line.
-    fn shebang(&self) -> Vec<String> {
-        let mut start = Vec::new();
-        if let Some(file) = open_file(&self.path) {
-            let _ = file.take(SHEBANG_BYTES).read_to_end(&mut start);
-        }
-        let start = String::from_utf8_lossy(start.strip_prefix(b"#!").unwrap_or_default());
-        let words = start
-            .split('\n')
-            .next()
-            .unwrap_or_default()
-            .split([' ', '\t']);
-        words
-            .filter(|word| !word.is_empty())
-            .map(Into::into)
-            .collect()
+    fn first_line(&self) -> Option<FirstLine> {
+        FirstLine::read(open_file(&self.path)?)
     }
 
     /// Explains why the program did not start.
@@ -93,11 +74,8 @@ impl Program {
         let name = Path::new(&self.words[0]);
         if error.kind() != io::ErrorKind::NotFound {
             self.unstartable(126, error)
-        } else if let Some(interpreter) = self.shebang().first() {
-            self.unstartable(
-                126,
-                format_args!("its interpreter {interpreter} is missing"),
-            )
+        } else if let Some(reason) = self.first_line().and_then(|line| line.not_found()) {
+            self.unstartable(126, reason)
         } else if self.path.is_file() {
             self.unstartable(126, "the dynamic loader that it was linked for is missing")
         } else if name.is_file() {
@@ -188,7 +166,7 @@ pub fn is_address_sanitizer(library: &str) -> bool {
 }
 
 /// The file that `execvp` would run.
-fn locate(name: &Path) -> Option<PathBuf> {
+pub fn locate(name: &Path) -> Option<PathBuf> {
     if name.as_os_str().as_encoded_bytes().contains(&b'/') {
         return Some(name.into());
     }

@@ -14,9 +14,9 @@ use crate::program::{Program, defines, is_address_sanitizer};
 const SONAME: &str = "libgomp.so.1";
 /// A name for Marcel's library that no other runtime has. A wheel, which cannot hold links, has
 /// only this one.
-const UNIQUE_NAME: &str = "libgomp-marcel.so.1";
+pub const UNIQUE_NAME: &str = "libgomp-marcel.so.1";
 /// Keeps other runtimes out of a process, whatever their names.
-const LOADER: &str = "libmarcel-loader.so";
+pub const LOADER: &str = "libmarcel-loader.so";
 
 /// A folder whose `libgomp.so.1` is the runtime to use.
 #[derive(Clone)]

@@ -2,7 +2,10 @@
 //! and its variable always accept the same forms.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, CommandFactory};
@@ -17,16 +20,16 @@ pub type Environment = Vec<(&'static str, OsString)>;
 #[command(next_help_heading = "OpenMP settings")]
 pub struct Settings {
     /// Threads in a team; a list such as 16,4 turns nesting on [OMP_NUM_THREADS]
-    #[arg(short, long, value_name = "N[,N...]")]
+    #[arg(short, long, value_name = "N[,N...]", allow_negative_numbers = true)]
     threads: Option<String>,
     /// How many nested regions may be parallel [OMP_MAX_ACTIVE_LEVELS]
-    #[arg(long, value_name = "N")]
-    max_levels: Option<u32>,
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    max_levels: Option<String>,
     /// Schedule of schedule(runtime) loops, such as dynamic,4 [OMP_SCHEDULE]
     #[arg(long, value_name = "KIND[,CHUNK]")]
     schedule: Option<String>,
     /// Stack of each thread, such as 64M [OMP_STACKSIZE]
-    #[arg(long, value_name = "SIZE")]
+    #[arg(long, value_name = "SIZE", allow_negative_numbers = true)]
     stack_size: Option<String>,
     /// Bind threads to places: true, false, or a list of primary, close, spread [OMP_PROC_BIND]
     #[arg(long, value_name = "POLICY")]
@@ -68,7 +71,7 @@ struct Marcel {
     #[arg(short, long, value_name = "POLICY")]
     scheduler: Option<String>,
     /// Threshold of load above which a bubble is exploded [MARCEL_EXPLODE]
-    #[arg(long, value_name = "RATIO")]
+    #[arg(long, value_name = "RATIO", allow_negative_numbers = true)]
     explode: Option<String>,
     /// Keep the policy's placement: idle workers do not steal [MARCEL_STEAL=0]
     #[arg(long)]
@@ -77,7 +80,7 @@ struct Marcel {
     #[arg(long, value_name = "POLICY")]
     task_schedule: Option<String>,
     /// Memory for pending tasks, past which their producer helps or waits [MARCEL_TASK_MEMORY]
-    #[arg(long, value_name = "SIZE")]
+    #[arg(long, value_name = "SIZE", allow_negative_numbers = true)]
     task_memory: Option<String>,
     /// Print counts of tasks, steals and hand-offs at exit [MARCEL_STATS=1]
     #[arg(long)]
@@ -86,7 +89,7 @@ struct Marcel {
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// Print every thread and bubble, with what it waits for, on this signal [MARCEL_DUMP]
-    #[arg(long, value_name = "SIGNAL")]
+    #[arg(long, value_name = "SIGNAL", allow_negative_numbers = true)]
     dump: Option<String>,
 }
 
@@ -121,6 +124,19 @@ fn judge(variables: &Environment, runtime: &Runtime) -> Result<()> {
     Ok(())
 }
 
+/// Empties the file, or a run that opens no region would leave an older trace to be taken for its own.
+/// One that another process has locked, such as an MPI rank, is being written.
+fn clear_trace(path: &Path) -> io::Result<()> {
+    let file = File::options().append(true).create(true).open(path)?;
+    // SAFETY: the descriptor is open, and flock touches no memory.
+    let is_in_use = unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } != 0
+        && io::Error::last_os_error().kind() == io::ErrorKind::WouldBlock;
+    if !is_in_use && file.metadata()?.is_file() {
+        file.set_len(0)?;
+    }
+    Ok(())
+}
+
 /// The flag whose help names `variable`.
 fn flag_of(variable: &str) -> String {
     let command = crate::Cli::command();
@@ -147,10 +163,7 @@ impl Settings {
         let marcel = &self.marcel;
         let mut variables = given([
             ("OMP_NUM_THREADS", self.threads.clone()),
-            (
-                "OMP_MAX_ACTIVE_LEVELS",
-                self.max_levels.map(|n| n.to_string()),
-            ),
+            ("OMP_MAX_ACTIVE_LEVELS", self.max_levels.clone()),
             ("OMP_SCHEDULE", self.schedule.clone()),
             ("OMP_STACKSIZE", self.stack_size.clone()),
             ("OMP_PROC_BIND", self.bind.clone()),
@@ -173,10 +186,7 @@ impl Settings {
         judge(&variables, runtime)?;
         if let Some(trace) = &marcel.trace {
             // Better to stop now than after a long run that recorded nothing.
-            std::fs::File::options()
-                .append(true)
-                .create(true)
-                .open(trace)
+            clear_trace(trace)
                 .with_context(|| format!("cannot write the trace {}", trace.display()))?;
             variables.push(("MARCEL_TRACE", std::path::absolute(trace)?.into()));
         }

@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use tempfile::TempDir;
 
 use super::files::OutputFile;
-use super::loaded::Log;
+use super::loaded::{Loaded, Log};
 use super::trial::{self, Trial};
 use crate::run::Launch;
 use crate::runtime::{Runtime, is_marcel};
@@ -81,10 +81,14 @@ impl Contest {
             if contestant.failure().is_none() && contestant.trials.len() == round {
                 let _progress = Progress::show(step, rounds * count, &contestant.name);
                 let mut command = self.launch.command(contestant.runtime.as_ref())?;
-                if contestant.name == MARCEL {
-                    self.witness.attach(&mut command);
+                let stray = Witness::new()?;
+                let is_marcel = contestant.name == MARCEL;
+                if is_marcel { &self.witness } else { &stray }.attach(&mut command);
+                let mut trial = self.trial(command)?;
+                if stray.saw_a_region() {
+                    trial.failure = Some("its regions ran on Marcel all the same".into());
                 }
-                contestant.trials.push(self.trial(command)?);
+                contestant.trials.push(trial);
             }
         }
         Ok(contestants)
@@ -97,7 +101,16 @@ impl Contest {
         let progress = Progress::show(0, 1, "its own runtime");
         let first = self.trial(command)?;
         drop(progress);
-        let loaded = log.runtimes()?;
+        let Loaded {
+            runtimes: loaded,
+            has_loader,
+        } = log.read()?;
+        ensure!(
+            !has_loader,
+            "{} puts itself on Marcel, so no other runtime can run it; leave out `marcel run`, \
+             `-m marcel_openmp` or `activate()`",
+            self.launch.program.name()
+        );
 
         let mut peers = Vec::new();
         let mut families: BTreeSet<_> = loaded.iter().map(|(family, _)| family.as_str()).collect();

@@ -24,7 +24,9 @@ impl Tolerance {
         let is_integer = |text: &str| !text.contains(['.', 'e', 'E', 'd', 'D']);
         let (gap, allowed) = match is_integer(one) && is_integer(other) {
             // Integers that are written differently may round to the same double.
-            true => ((x - y).abs().max(1.0), self.integers),
+            true if x != 0.0 => ((x - y).abs().max(1.0), self.integers),
+            // `%g` writes a negative zero as -0.
+            true => (y.abs(), self.integers),
             false => ((x - y).abs(), self.reals),
         };
         let difference = if gap == 0.0 {
@@ -34,6 +36,14 @@ impl Tolerance {
         };
         (difference <= allowed).then_some(difference)
     }
+}
+
+/// What a computation that has gone wrong prints for a number.
+pub fn is_broken_number(field: &[u8]) -> bool {
+    let words = ["nan", "inf", "infinity"];
+    words
+        .iter()
+        .any(|word| field.eq_ignore_ascii_case(word.as_bytes()))
 }
 
 /// Fortran writes a double's exponent with a D.
@@ -117,6 +127,7 @@ mod tests {
                 .is_some()
         };
         assert!(agree("1.0000001", "1") && agree("1.5D+02", "150.00001") && agree("0.0", "-0.0"));
+        assert!(agree("0", "-0") && !agree("0", "1") && !agree("1", "0"));
         assert!(
             !agree("1.00001", "1")
                 && !agree("1e-20", "2e-20")

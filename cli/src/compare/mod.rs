@@ -4,6 +4,7 @@ mod agreement;
 mod contest;
 mod fields;
 mod files;
+mod inherited;
 mod loaded;
 mod pattern;
 mod summary;
@@ -34,11 +35,11 @@ use summary::Summary;
 #[derive(Args)]
 pub struct Compare {
     /// Runs on each runtime
-    #[arg(short, long, value_name = "N", default_value_t = 3,
-          value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(short, long, value_name = "N", default_value_t = 3, value_parser = rounds,
+          allow_negative_numbers = true)]
     rounds: u32,
     /// Give up on a runtime when one run takes longer than this
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
     timeout: Option<Duration>,
     /// Do not compare lines that contain this text, such as times; may be repeated
     #[arg(long, value_name = "TEXT")]
@@ -52,11 +53,19 @@ pub struct Compare {
     /// Exit with status 1 if an output on Marcel differs
     #[arg(long)]
     check: bool,
+    /// With --check, let lines come in another order, even if they keep one on the reference
+    #[arg(long)]
+    any_order: bool,
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     run: Run,
+}
+
+fn rounds(text: &str) -> Result<u32, &'static str> {
+    let count = text.trim().parse().ok().filter(|&count| count > 0);
+    count.ok_or("expected a positive integer")
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -85,6 +94,8 @@ fn tolerance(text: &str) -> Result<Tolerance, &'static str> {
 
 impl Compare {
     pub fn run(self) -> ExitCode {
+        // SAFETY: the command has no other thread yet.
+        unsafe { inherited::forget_marcel() };
         let contest = self
             .run
             .prepare()
@@ -125,6 +136,11 @@ impl Compare {
                     .agreements()
                     .any(|(_, agreement)| agreement.differs()),
                 "the output of {name} differs on Marcel"
+            );
+            let mut agreements = marcel.agreements();
+            ensure!(
+                self.any_order || agreements.all(|(_, agreement)| agreement.moved_line.is_none()),
+                "the output of {name} comes in another order on Marcel; if that is harmless, add --any-order"
             );
         }
         Ok(())

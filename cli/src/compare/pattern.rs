@@ -1,6 +1,6 @@
 //! What the runs of the reference have in common on one line.
 
-use super::fields::Tolerance;
+use super::fields::{Tolerance, is_broken_number};
 
 /// `None` is a masked field.
 type Fields<'a> = Vec<Option<&'a [u8]>>;
@@ -9,6 +9,15 @@ pub struct Pattern<'a> {
     start: Fields<'a>,
     /// If the runs differ in their number of fields: those after the stretch that varies.
     end: Option<Fields<'a>>,
+    /// The most NaNs and infinities that a run had. No mask excuses more.
+    broken: usize,
+}
+
+fn count_broken(fields: &[&[u8]]) -> usize {
+    fields
+        .iter()
+        .filter(|field| is_broken_number(field))
+        .count()
 }
 
 impl<'a> Pattern<'a> {
@@ -22,11 +31,13 @@ impl<'a> Pattern<'a> {
                 .then_some(first)
         };
         let shortest = runs.iter().map(Vec::len).min().unwrap_or(0);
+        let broken = runs.iter().map(|run| count_broken(run)).max().unwrap_or(0);
         let from_start = (0..shortest).map(|index| common(&|_| index));
         if runs.iter().all(|run| run.len() == shortest) {
             return Self {
                 start: from_start.collect(),
                 end: None,
+                broken,
             };
         }
         let start: Fields = from_start.take_while(Option::is_some).collect();
@@ -36,6 +47,7 @@ impl<'a> Pattern<'a> {
         Self {
             start,
             end: Some(end),
+            broken,
         }
     }
 
@@ -47,7 +59,7 @@ impl<'a> Pattern<'a> {
     pub fn difference(&self, found: &[&[u8]], tolerance: Tolerance) -> Option<f64> {
         let end = self.end.as_deref().unwrap_or_default();
         let between = found.len().checked_sub(self.start.len() + end.len())?;
-        if between > 0 && self.end.is_none() {
+        if (between > 0 && self.end.is_none()) || count_broken(found) > self.broken {
             return None;
         }
         let pairs = self

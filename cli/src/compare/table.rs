@@ -18,12 +18,14 @@ impl Row {
         };
         let agreements = || self.agreements().map(|(_, agreement)| agreement);
         let is_rounded = agreements().any(|agreement| agreement.largest_difference > 0.0);
+        let is_moved = agreements().any(|agreement| agreement.moved_line.is_some());
         let output = match agreements().map(|agreement| &agreement.verdict).max() {
             None => "reference",
             Some(Verdict::Empty) => "nothing to compare",
             Some(Verdict::Same) if is_rounded => "same, within the tolerance",
             Some(Verdict::Same) => "same",
             Some(Verdict::Reordered) => "same lines, in another order",
+            Some(Verdict::Varying) if is_moved => "in another order, with masked fields",
             Some(Verdict::Varying) => "same, but for masked fields",
             Some(Verdict::Differs { .. }) => "DIFFERS",
         };
@@ -139,6 +141,12 @@ impl Summary {
             if let more @ 1.. = agreement.masked_lines - agreement.masked.len() {
                 writeln!(f, "  and {more} more")?;
             }
+        }
+        if let (Some(line), Some(reference)) = (agreement.moved_line, &self.reference) {
+            writeln!(
+                f,
+                "\nIn {source}, Marcel has another order from line {line}; every run on {reference} had the same."
+            )?;
         }
         if agreement.largest_difference > 0.0 {
             writeln!(

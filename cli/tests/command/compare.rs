@@ -155,3 +155,38 @@ fn the_reference_is_the_runtime_that_the_program_loads_by_itself() {
     );
     assert!(!outcome.stdout.contains("\"libomp\""));
 }
+
+#[test]
+fn an_order_that_only_marcel_has_fails_the_check_unless_any_will_do() {
+    let prefix = Prefix::new();
+    let swapped = "echo time 0.$$; echo $marcel; echo $((1 - marcel))";
+    let outcome = compare(&prefix, &["--check"], swapped);
+    outcome.says(1, "add --any-order");
+    assert!(outcome.stdout.contains("another order from line 2"));
+    for flags in [&["--check", "--any-order"][..], &[]] {
+        assert!(compare(&prefix, flags, swapped).status.success());
+    }
+}
+
+#[test]
+fn marcel_never_runs_under_the_name_of_another_runtime() {
+    let prefix = Prefix::new();
+    prefix.compile("probe", PROBE, &["-fopenmp"]);
+    let script = "case $LD_PRELOAD in *loader*) echo served;; *) ./probe;; esac";
+    let inside = ["run", "bin/marcel", "compare", "--json", "sh", "-c", script];
+    let output = rows(&prefix.marcel(&inside)).1["output"].clone();
+    assert!(
+        output["found"] == "served" && output["expected"] != "4242",
+        "{output}"
+    );
+
+    prefix
+        .marcel(&["compare", "bin/marcel", "run", "./probe"])
+        .says(1, "puts itself on Marcel");
+
+    // What the library does at its first region.
+    let region = r#"echo >>"${MARCEL_WITNESS:-/dev/null}""#;
+    let (libgomp, marcel) = rows(&compare(&prefix, &["--json"], region));
+    assert_eq!(libgomp["failure"], "its regions ran on Marcel all the same");
+    assert!(marcel["failure"].is_null());
+}

@@ -160,6 +160,11 @@ fn a_script_that_cannot_start_is_explained_and_compare_starts_what_run_starts() 
     for (script, cause) in [
         ("#!/bin/sh\r\necho ran\r\n", "CRLF"),
         ("#!/usr/bin/env sh\r\necho ran\r\n", "CRLF"),
+        ("#!/bin/sh\recho ran\r", "CR alone"),
+        (
+            "#!/usr/bin/env pithon\n",
+            "its interpreter pithon is missing",
+        ),
         (
             "#! /opt/gone/python -u\n",
             "its interpreter /opt/gone/python is missing",
@@ -169,6 +174,16 @@ fn a_script_that_cannot_start_is_explained_and_compare_starts_what_run_starts() 
         prefix.marcel(&["run", "./job"]).says(126, cause);
         prefix.marcel(&["compare", "./job"]).says(1, cause);
     }
+    for (script, status, cause) in [
+        ("#!/bin/sh -e\r\necho ran\r\n", 2, "CRLF"),
+        ("#!/usr/bin/env -S sh\r\necho ran\r\n", 0, "CRLF"),
+        ("\u{feff}#!/bin/sh\necho ran\n", 0, "byte-order mark"),
+    ] {
+        prefix.script("job", script);
+        prefix.marcel(&["run", "./job"]).says(status, cause);
+    }
+    prefix.script("job", "#!/usr/bin/env sh\necho ran\n");
+    assert_eq!(prefix.marcel(&["run", "./job"]).quiet(), "ran\n");
     prefix.script("job", "echo ran\n");
     assert_eq!(prefix.marcel(&["run", "./job"]).quiet(), "ran\n");
     assert!(
@@ -191,4 +206,24 @@ fn a_value_that_the_command_itself_refuses_gives_125() {
     prefix
         .marcel(&["compare", "--output", ".", "true"])
         .says(125, "expected a plain file");
+    for flag in ["--rounds", "--timeout"] {
+        for value in ["-1", "0", "many"] {
+            let outcome = prefix.marcel(&["compare", flag, value, "true"]);
+            outcome.says(125, "expected a positive");
+        }
+    }
+}
+
+#[test]
+fn an_older_trace_is_not_left_to_pass_for_that_of_a_run_with_no_region() {
+    let prefix = Prefix::new();
+    let after = |arguments: &[&str]| {
+        prefix.write("t.json", "older");
+        prefix.marcel(arguments).quiet();
+        std::fs::read_to_string(prefix.path("t.json")).unwrap()
+    };
+    let traced = ["run", "--trace", "t.json", "true"];
+    assert_eq!(after(&traced), "");
+    let while_locked = [&["run", "flock", "t.json", "bin/marcel"], &traced[..]].concat();
+    assert_eq!(after(&while_locked), "older");
 }

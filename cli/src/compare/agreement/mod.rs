@@ -1,9 +1,12 @@
 //! Whether a runtime's output agrees with the reference runtime's.
 
-use std::collections::HashMap;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::hash::{DefaultHasher, Hasher};
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use serde::Serialize;
@@ -14,6 +17,8 @@ use super::pattern::Pattern;
 /// How many masked lines are kept to show.
 const EXAMPLES: usize = 10;
 const EXCERPT_CHARS: usize = 200;
+/// Binary data is cut into lines of this many bytes, since any byte may happen to be a newline.
+const BLOCK: usize = 4096;
 
 /// From best to worst.
 #[derive(Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -44,6 +49,8 @@ pub struct Agreement {
     pub masked_lines: usize,
     /// The first of them, with `<*>` for each masked field.
     pub masked: Vec<Masked>,
+    /// The first line that is out of place, if the reference's runs all keep one order.
+    pub moved_line: Option<usize>,
 }
 
 #[derive(Debug, PartialEq, Serialize)]
@@ -57,8 +64,16 @@ impl Agreement {
         matches!(self.verdict, Verdict::Differs { .. })
     }
 
+    fn mask(&mut self, line: usize, text: impl FnOnce() -> String) {
+        self.masked_lines += 1;
+        if self.masked.len() < EXAMPLES {
+            self.masked.push(Masked { line, text: text() });
+        }
+    }
+
     pub fn worse(self, other: Self) -> Self {
         let largest_difference = self.largest_difference.max(other.largest_difference);
+        let moved_line = self.moved_line.or(other.moved_line);
         let worse = if other.verdict > self.verdict {
             other
         } else {
@@ -66,6 +81,7 @@ impl Agreement {
         };
         Self {
             largest_difference,
+            moved_line,
             ..worse
         }
     }
@@ -79,6 +95,13 @@ fn digest(line: &[u8]) -> u64 {
     let mut hasher = DefaultHasher::new();
     hasher.write(line);
     hasher.finish()
+}
+
+/// A digest of a line's words and marks, without the fields that hold a digit.
+fn shape(line: &[u8]) -> u64 {
+    let mut fields = fields::split(line);
+    fields.retain(|field| !field.iter().any(u8::is_ascii_digit));
+    digest(&fields.join(&b' '))
 }
 
 /// What counts as a difference.
@@ -96,6 +119,11 @@ pub struct Judge<'a> {
     steady: Census,
     /// It is not text, so each byte is a field.
     is_binary: bool,
+    /// The reference's runs wrote the steady lines in one order.
+    is_ordered: bool,
+    /// If those runs differ in length: the shapes of the lines that some wrote more often, such as
+    /// reports of progress. They would put all that follows out of step, and so mask it.
+    uneven: HashSet<u64>,
 }
 
 impl<'a> Judge<'a> {
@@ -109,26 +137,91 @@ impl<'a> Judge<'a> {
             reference,
             steady: Census::new(),
             is_binary,
+            is_ordered: true,
+            uneven: HashSet::new(),
         };
-        judge.steady = judge.census(judge.reference[0])?;
+        if is_binary {
+            return Ok(judge);
+        }
+        judge.steady = judge.census(judge.reference[0], digest)?;
+        let length = |census: &Census| census.values().sum::<usize>();
+        let (first_length, mut is_even) = (length(&judge.steady), true);
         for run in &judge.reference[1..] {
-            let census = judge.census(run)?;
+            let census = judge.census(run, digest)?;
+            is_even &= length(&census) == first_length;
             judge
                 .steady
                 .retain(|line, count| census.get(line) == Some(count));
         }
+        if !is_even {
+            judge.uneven = judge.uneven_shapes()?;
+        }
+        let orders = judge.reference.iter().map(|run| judge.order(run));
+        let orders = orders.collect::<io::Result<Vec<_>>>()?;
+        judge.is_ordered = orders.iter().all(|order| *order == orders[0]);
         Ok(judge)
     }
 
+    fn uneven_shapes(&self) -> io::Result<HashSet<u64>> {
+        let counts = self.reference.iter().map(|run| self.census(run, shape));
+        let counts = counts.collect::<io::Result<Vec<_>>>()?;
+        let varies = |shape: &u64| {
+            counts
+                .iter()
+                .any(|run| run.get(shape) != counts[0].get(shape))
+        };
+        let shapes = counts.iter().flat_map(Census::keys).copied();
+        Ok(shapes.filter(varies).collect())
+    }
+
+    fn comes_and_goes(&self, line: &[u8]) -> bool {
+        !self.uneven.is_empty()
+            && self.uneven.contains(&shape(line))
+            && !self.steady.contains_key(&digest(line))
+    }
+
+    /// A digest of where each steady line stands.
+    fn order(&self, run: &Path) -> io::Result<u64> {
+        let mut hasher = DefaultHasher::new();
+        for line in self.lines(run, Census::new())? {
+            let line = digest(&line?.1);
+            hasher.write_u64(if self.steady.contains_key(&line) {
+                line
+            } else {
+                0
+            });
+        }
+        Ok(hasher.finish())
+    }
+
     pub fn judge(&self, output: &Path) -> io::Result<Agreement> {
+        let mut agreement = self.in_any_order(output)?;
+        if !self.uneven.is_empty() {
+            agreement.verdict = agreement.verdict.max(Verdict::Varying);
+            for line in self.all_lines(output)? {
+                let (number, text) = line?;
+                if self.comes_and_goes(&text) {
+                    agreement.mask(number, || {
+                        format!(
+                            "<*> (any number of lines like: {})",
+                            self.excerpt(number, &text)
+                        )
+                    });
+                }
+            }
+        }
+        Ok(agreement)
+    }
+
+    fn in_any_order(&self, output: &Path) -> io::Result<Agreement> {
         let in_order = self.line_by_line(output, &Census::new())?;
-        let Verdict::Differs { found, .. } = &in_order.verdict else {
+        let Verdict::Differs { line, found, .. } = &in_order.verdict else {
             return Ok(in_order);
         };
         if self.is_binary {
             return Ok(in_order);
         }
-        let mut shared = self.census(output)?;
+        let mut shared = self.census(output, digest)?;
         for (line, count) in &mut shared {
             *count = self.steady.get(line).map_or(0, |steady| *steady.min(count));
         }
@@ -141,12 +234,27 @@ impl<'a> Judge<'a> {
             Verdict::Differs { .. } => in_order,
             verdict => Agreement {
                 verdict: verdict.max(Verdict::Reordered),
+                moved_line: self.is_ordered.then_some(*line),
                 ..rest
             },
         })
     }
 
-    /// The numbered lines that count, but for those of `skipped`.
+    /// The numbered lines that are not ignored.
+    fn all_lines(&self, path: &Path) -> io::Result<impl Iterator<Item = io::Result<Line>>> {
+        let is_ignored = |line: &[u8]| {
+            let mut texts = self.rules.ignore.iter();
+            !self.is_binary && texts.any(|text| String::from_utf8_lossy(line).contains(text))
+        };
+        let mut file = BufReader::new(File::open(path)?);
+        let lines = std::iter::from_fn(move || self.next_line(&mut file).transpose());
+        Ok(lines
+            .zip(1..)
+            .map(|(line, number)| Ok((number, line?)))
+            .filter(move |line| !line.as_ref().is_ok_and(|(_, line)| is_ignored(line))))
+    }
+
+    /// Those that are compared, but for those of `skipped`.
     fn lines(
         &self,
         path: &Path,
@@ -157,22 +265,25 @@ impl<'a> Judge<'a> {
                 *left -= 1;
                 return false;
             }
-            !self
-                .rules
-                .ignore
-                .iter()
-                .any(|text| String::from_utf8_lossy(line).contains(text))
+            !self.comes_and_goes(line)
         };
-        let lines = BufReader::new(File::open(path)?).split(b'\n').zip(1..);
-        Ok(lines
-            .map(|(line, number)| Ok((number, line?)))
-            .filter(move |line| line.as_ref().map_or(true, |(_, line)| counts(line))))
+        let lines = self.all_lines(path)?;
+        Ok(lines.filter(move |line| line.as_ref().map_or(true, |(_, line)| counts(line))))
     }
 
-    fn census(&self, path: &Path) -> io::Result<Census> {
+    fn next_line(&self, file: &mut BufReader<File>) -> io::Result<Option<Vec<u8>>> {
+        if !self.is_binary {
+            return file.split(b'\n').next().transpose();
+        }
+        let mut block = Vec::with_capacity(BLOCK);
+        let length = file.take(BLOCK as u64).read_to_end(&mut block)?;
+        Ok((length > 0).then_some(block))
+    }
+
+    fn census(&self, path: &Path, key: fn(&[u8]) -> u64) -> io::Result<Census> {
         let mut census = Census::new();
         for line in self.lines(path, Census::new())? {
-            *census.entry(digest(&line?.1)).or_default() += 1;
+            *census.entry(key(&line?.1)).or_default() += 1;
         }
         Ok(census)
     }
@@ -199,8 +310,8 @@ impl<'a> Judge<'a> {
             {
                 let verdict = Verdict::Differs {
                     line,
-                    expected: texts[1].map(|text| self.excerpt(text)),
-                    found: texts[0].map(|text| self.excerpt(text)),
+                    expected: texts[1].map(|text| self.excerpt(line, text)),
+                    found: texts[0].map(|text| self.excerpt(line, text)),
                 };
                 return Ok(Agreement {
                     verdict,
@@ -221,7 +332,9 @@ impl<'a> Judge<'a> {
         let mut raise = |verdict: Verdict| {
             agreement.verdict = verdict.max(std::mem::take(&mut agreement.verdict))
         };
-        raise(Verdict::Same);
+        if found.is_some_and(|text| self.is_binary || !text.trim_ascii().is_empty()) {
+            raise(Verdict::Same);
+        }
         if runs.iter().all(|run| *run == found) {
             return Some(());
         }
@@ -241,134 +354,22 @@ impl<'a> Judge<'a> {
         let difference = pattern.difference(&split(found), self.rules.tolerance)?;
         if pattern.is_masked() {
             raise(Verdict::Varying);
-            agreement.masked_lines += 1;
-            if agreement.masked.len() < EXAMPLES {
-                agreement.masked.push(Masked {
-                    line,
-                    text: self.excerpt(&pattern.text(first)),
-                });
-            }
+            agreement.mask(line, || self.excerpt(line, &pattern.text(first)));
         }
         agreement.largest_difference = agreement.largest_difference.max(difference);
         Some(())
     }
 
-    fn excerpt(&self, line: &[u8]) -> String {
+    fn excerpt(&self, line: usize, text: &[u8]) -> String {
         match self.is_binary {
-            true => "(binary data)".into(),
-            false => String::from_utf8_lossy(line)
+            true => format!(
+                "(binary data, in the {BLOCK} bytes from offset {})",
+                (line - 1) * BLOCK
+            ),
+            false => String::from_utf8_lossy(text)
                 .chars()
                 .take(EXCERPT_CHARS)
                 .collect(),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{Verdict::*, *};
-
-    fn judge(reference: &[&str], output: &str) -> Agreement {
-        let file = |text: &&str| {
-            let file = tempfile::NamedTempFile::new().unwrap();
-            std::fs::write(&file, text).unwrap();
-            file
-        };
-        let files: Vec<_> = reference.iter().map(file).collect();
-        let reference = files.iter().map(|file| file.path()).collect();
-        let rules = Rules {
-            ignore: &["host".into()],
-            tolerance: Tolerance::DEFAULT,
-        };
-        Judge::new(reference, rules)
-            .unwrap()
-            .judge(file(&output).path())
-            .unwrap()
-    }
-
-    fn verdict(reference: &[&str], output: &str) -> Verdict {
-        judge(reference, output).verdict
-    }
-
-    fn differs(line: usize, expected: Option<&str>, found: Option<&str>) -> Verdict {
-        Differs {
-            line,
-            expected: expected.map(Into::into),
-            found: found.map(Into::into),
-        }
-    }
-
-    #[test]
-    fn harmless_differences_are_told_apart() {
-        assert_eq!(verdict(&["a\nhost 1\nb\n"], "a\nb\nhost 2\n"), Same);
-        assert_eq!(verdict(&["a\nb\n"], "b\na\n"), Reordered);
-        assert_eq!(verdict(&["1 s\nb\n", "2 s\nb\n"], "3 s\nb\n"), Varying);
-        assert_eq!(
-            verdict(&["a\nb\n1 s\n", "b\na\n2 s\n"], "b\na\n3 s\n"),
-            Varying
-        );
-        assert_eq!(verdict(&["", ""], "host 1\n"), Empty);
-    }
-
-    #[test]
-    fn a_wrong_missing_or_extra_line_is_found_among_varying_ones() {
-        let reference = ["1 s\nb\n", "2 s\nb\n"];
-        assert_eq!(
-            verdict(&reference, "3 s\nc\n"),
-            differs(2, Some("b"), Some("c"))
-        );
-        assert_eq!(verdict(&reference, ""), differs(1, Some("1 s"), None));
-        assert_eq!(
-            verdict(&reference, "1 s\nb\nb\n"),
-            differs(3, None, Some("b"))
-        );
-        assert_eq!(verdict(&[""], "b\n"), differs(1, None, Some("b")));
-    }
-
-    #[test]
-    fn only_the_fields_that_vary_are_masked() {
-        let reference = ["energy 41 time 0.3\n", "energy 41 time 10.25\n"];
-        assert!(judge(&reference, "energy 42 time 0.2\n").differs());
-        let agreement = judge(&reference, "energy 41 time 0.2\n");
-        assert_eq!(agreement.verdict, Varying);
-        assert_eq!(
-            agreement.masked,
-            [Masked {
-                line: 1,
-                text: "energy 41 time <*>".into()
-            }]
-        );
-
-        let uneven = ["took 59 s, energy 41\n", "took 1 min 2 s, energy 41\n"];
-        assert_eq!(
-            judge(&uneven, "took 2 s, energy 41\n").masked[0].text,
-            "took <*> s, energy 41"
-        );
-        assert!(judge(&uneven, "took 2 s, energy 42\n").differs());
-    }
-
-    #[test]
-    fn a_sum_that_varies_in_its_last_digits_is_still_compared() {
-        let reference = ["sum 1.00000001\n", "sum 1.00000002\n"];
-        let agreement = judge(&reference, "sum 1.00000011\n");
-        assert_eq!(agreement.verdict, Same);
-        assert!((agreement.largest_difference - 1e-7).abs() < 1e-9);
-        assert!(judge(&reference, "sum 2.00000001\n").differs());
-    }
-
-    #[test]
-    fn lines_that_change_places_do_not_mask_each_other() {
-        let reference = ["0: 5\n1: 7\n", "1: 7\n0: 5\n"];
-        assert_eq!(
-            verdict(&reference, "1: 7\n0: 6\n"),
-            differs(2, Some("0: 5"), Some("0: 6"))
-        );
-    }
-
-    #[test]
-    fn binary_data_is_compared_byte_by_byte() {
-        assert!(judge(&["\0 1.0000000"], "\0 1.0000001").differs());
-        assert!(judge(&["\0a b"], "\0a\tb").differs());
-        assert_eq!(verdict(&["\0a1", "\0a2"], "\0a3"), Varying);
     }
 }
