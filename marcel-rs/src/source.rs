@@ -13,6 +13,8 @@ use cpp_demangle::{DemangleOptions, Symbol};
 use elf::endian::NativeEndian;
 use elf::{ElfStream, abi};
 
+use crate::arch;
+
 type Elf = ElfStream<NativeEndian, File>;
 
 #[derive(Debug, Default)]
@@ -103,6 +105,7 @@ fn describe(path: &str, sources: &mut [&mut Source]) -> Option<()> {
         source.address = source.address - segment.p_offset + segment.p_vaddr;
     }
     add_functions(&mut elf, sources);
+    add_users(&mut elf, sources);
     if matches!(elf.section_header_by_name(".debug_line"), Ok(Some(_))) {
         add_lines(path, sources);
     }
@@ -117,6 +120,37 @@ fn add_functions(elf: &mut Elf, sources: &mut [&mut Source]) -> Option<()> {
     {
         if let Ok(index) = sources.binary_search_by_key(&symbol.st_value, |source| source.address) {
             sources[index].function = strings.get(symbol.st_name as usize).ok().map(demangle);
+        }
+    }
+    Some(())
+}
+
+/// A stripped library, as most wheels have, still names what it exports. A body is then named after
+/// the exported function that takes its address, which is the one that it was outlined from.
+fn add_users(elf: &mut Elf, sources: &mut [&mut Source]) -> Option<()> {
+    if sources.iter().all(|source| source.function.is_some()) {
+        return None;
+    }
+    let text = *elf.section_header_by_name(".text").ok()??;
+    let (code, _) = elf.section_data(&text).ok()?;
+    let body = |(at, address)| {
+        let index = sources.binary_search_by_key(&address, |source| source.address);
+        Some((at, index.ok()?))
+    };
+    let uses: Vec<_> = arch::addresses_taken(code, text.sh_addr)
+        .filter_map(body)
+        .collect();
+    let (symbols, strings) = elf.dynamic_symbol_table().ok()??;
+    for symbol in symbols.iter() {
+        let first = uses.partition_point(|&(at, _)| at < symbol.st_value);
+        let inside = uses[first..]
+            .iter()
+            .take_while(|(at, _)| at - symbol.st_value < symbol.st_size);
+        for &(_, index) in inside.filter(|_| symbol.st_symtype() == abi::STT_FUNC) {
+            let name = strings.get(symbol.st_name as usize).ok()?;
+            sources[index]
+                .function
+                .get_or_insert_with(|| demangle(name));
         }
     }
     Some(())

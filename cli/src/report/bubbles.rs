@@ -197,7 +197,7 @@ impl Tree {
         }
         let mut times = HashMap::<_, f64>::new();
         for run in trace.pus.iter().flat_map(|pu| &pu.runs) {
-            *times.entry(run.thread).or_default() += run.length as f64;
+            *times.entry((run.thread, run.bubble)).or_default() += run.length as f64;
         }
         let parents: HashSet<_> = self.nodes.iter().filter_map(|node| node.parent).collect();
         for thread in &trace.metadata.threads {
@@ -206,7 +206,10 @@ impl Tree {
                 let name = name_or(thread.name.as_deref(), "thread", thread.id);
                 let (load, time) = (
                     thread.hint.unwrap_or(1),
-                    times.get(&thread.id).copied().unwrap_or(0.0),
+                    times
+                        .get(&(thread.id, thread.bubble))
+                        .copied()
+                        .unwrap_or(0.0),
                 );
                 add(
                     Some(bubble),

@@ -82,6 +82,12 @@ fn version_2_gives_the_regions_and_a_bubble_for_each_library() {
             ("1 libindex.so+0x20", 1.6e5)
         ]
     );
+    let sets = tree.siblings(&trace);
+    let threads = sets
+        .iter()
+        .find(|set| set.title.starts_with("Threads in 0 libtrees"));
+    let times = threads.unwrap().members.iter().map(|member| member.time);
+    assert_eq!(times.sum::<f64>(), 4.5e5);
 }
 
 #[test]

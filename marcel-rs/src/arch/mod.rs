@@ -54,6 +54,21 @@ pub(crate) fn is_instruction_fetch(context: &libc::ucontext_t) -> bool {
     context.uc_mcontext.gregs[libc::REG_ERR as usize] & 16 != 0
 }
 
+/// Each `lea` relative to the instruction pointer in `code`, which lies at `base`: where it is, and
+/// the address that it takes. Other bytes may look like one, but hardly with an address that is sought.
+pub(crate) fn addresses_taken(code: &[u8], base: u64) -> impl Iterator<Item = (u64, u64)> {
+    const LENGTH: usize = 7;
+    code.windows(LENGTH)
+        .zip(base..)
+        .filter_map(|(bytes, at)| match *bytes {
+            [0x48 | 0x4c, 0x8d, operands, a, b, c, d] if operands & 0xc7 == 0x05 => {
+                let distance = i32::from_le_bytes([a, b, c, d]).into();
+                Some((at, (at + LENGTH as u64).wrapping_add_signed(distance)))
+            }
+            _ => None,
+        })
+}
+
 /// A system call that leaves `errno` alone, since the TLS in place may be another thread's.
 ///
 /// # Safety

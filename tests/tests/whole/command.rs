@@ -1,7 +1,7 @@
 //! What the `marcel` command does together with the real library.
 
 use crate::{OrFail, marcel, one_line_with};
-use marcel_tests::{Process, compile};
+use marcel_tests::{Process, Run, compile};
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 
@@ -9,6 +9,8 @@ use std::path::Path;
 fn a_bad_value_stops_the_command_with_the_accepted_forms() {
     for (flag, words) in [
         ("-t 4x2", [r#"--threads "4x2""#, "a positive integer"]),
+        ("-t -1", [r#"--threads "-1""#, "a positive integer"]),
+        ("--max-levels all", ["--max-levels", "integer"]),
         ("-s foo", ["--scheduler", "spread"]),
         ("--dump USR9", ["--dump", "USR1"]),
         ("--stack-size 1", ["--stack-size", "16K"]),
@@ -41,13 +43,18 @@ fn an_interrupt_leaves_a_trace_with_the_open_region_and_has_its_usual_effect() {
         ("default", libc::SIGINT, 3),
         ("default", libc::SIGTERM, 3),
         ("raise", libc::SIGINT, 3),
+        ("late", libc::SIGINT, 3),
         ("finish", libc::SIGTERM, 4),
     ] {
         let folder = tempfile::tempdir().or_fail();
         let process = watched("--trace trace.json", scenario, folder.path());
         process.signal(signal);
-        let status = process.finish().or_fail().status;
-        assert_eq!(status.signal(), (scenario != "finish").then_some(signal));
+        let outcome = process.finish().or_fail();
+        assert_eq!(
+            outcome.status.signal(),
+            (scenario != "finish").then_some(signal)
+        );
+        assert_eq!(outcome.stdout.contains("handled"), scenario == "late");
 
         marcel("report trace.json")
             .within(folder.path())
@@ -84,6 +91,26 @@ fn the_dump_names_the_region_and_spares_a_process_that_has_opened_none() {
             .require(survived && outcome.stderr.contains(expected), expected)
             .or_fail();
     }
+}
+
+#[test]
+fn a_stripped_region_is_named_after_the_exported_function_that_opens_it() {
+    let folder = tempfile::tempdir().or_fail();
+    let strip = Run::tool("strip")
+        .args(["-o", "stripped"])
+        .arg(compile("watched.c").or_fail());
+    strip.within(folder.path()).succeed().or_fail();
+    let run = marcel("run --dump USR1 ./stripped default");
+    let process = run.within(folder.path()).start().or_fail();
+    process.await_output("stdout", "ready");
+    process.signal(libc::SIGUSR1);
+    process.await_output("stderr", "running ");
+    process.signal(libc::SIGTERM);
+    let outcome = process.finish().or_fail();
+    let expected = "running long_region in stripped\n";
+    outcome
+        .require(outcome.stderr.contains(expected), expected)
+        .or_fail();
 }
 
 #[test]

@@ -120,8 +120,10 @@ function showIdle() {
 function showRegions() {
   const holder = byId("regions"), shortfall = (part, whole) => (whole ? percent(Math.max(0, 1 - part / whole)) : "");
   byId("regions-section").hidden = !data.regions.length;
-  holder.append(row("head", "Function", "Library", "Line", "Calls", "Time", "Mean", "Imbalance", "In the runtime"));
-  list(holder, data.regions, (region) => row("", region.function, region.library, region.line ?? "",
+  const hasLines = data.regions.some((region) => region.line), ifLines = (cell) => (hasLines ? [cell] : []);
+  holder.classList.toggle("with-lines", hasLines);
+  holder.append(row("head", "Function", "Library", ...ifLines("Line"), "Calls", "Time", "Mean", "Imbalance", "In the runtime"));
+  list(holder, data.regions, (region) => row("", region.function, region.library, ...ifLines(region.line ?? ""),
     count(region.calls), time(region.time), time(region.time / region.calls),
     shortfall(region.average, region.busiest), shortfall(region.average, region.time)), 0, REGIONS_AT_FIRST);
 }
