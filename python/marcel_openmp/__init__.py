@@ -6,18 +6,21 @@ imports.
 
 import ctypes
 import dataclasses
+import functools
+import operator
 import os
 import subprocess
-import sys
+from collections.abc import Callable
+from importlib.machinery import ExtensionFileLoader
 from typing import Any
 
 from . import _process
-from ._command import COMMAND, PACKAGE
+from ._command import COMMAND, PACKAGE, parse_environment
 
 __all__ = ["Info", "TooLateError", "activate", "info", "set_load"]
 
 _INT_MAX = 2**31 - 1
-_is_activated = False
+_LOADER = str(PACKAGE / "lib/libmarcel-loader.so")
 
 
 class TooLateError(RuntimeError):
@@ -44,8 +47,7 @@ def activate() -> None:
     Does nothing if it already does. Raises TooLateError, and changes nothing, if another
     OpenMP runtime has been loaded.
     """
-    global _is_activated
-    if _is_activated or hasattr(ctypes.CDLL(None), "marcel_loader_prepare"):
+    if _process.loaded(_LOADER) or hasattr(ctypes.CDLL(None), "marcel_loader_prepare"):
         return
     for runtime, users in _process.runtimes().items():
         if not _process.is_marcel(runtime):
@@ -56,29 +58,45 @@ def activate() -> None:
                 + " or use python -m marcel_openmp."
             )
     variables = _loader_variables()
-    prepare = ctypes.CDLL(
-        str(PACKAGE / "lib/libmarcel-loader.so")
-    ).marcel_loader_prepare
     if not _process.marcel():
         ctypes.CDLL(str(PACKAGE / "lib/libgomp-marcel.so.1"), os.RTLD_GLOBAL)
-
-    def before_loading(event: str, arguments: tuple[Any, ...]) -> None:
-        # An import has a file at this point only if it is that of an extension module.
-        if event == "import" and arguments[1]:
-            prepare(os.fsencode(arguments[1]))
-        elif event == "ctypes.dlopen" and arguments[0]:
-            prepare(os.fsencode(arguments[0]))
-
-    sys.addaudithook(before_loading)
+    _before_loading(ctypes.CDLL(_LOADER).marcel_loader_prepare)
     os.environb.update(variables)
-    _is_activated = True
+
+
+def _before_loading(prepare: Callable[[bytes], object]) -> None:
+    """Has `prepare` see each library that an import or ctypes is about to open.
+
+    An audit hook would do, but Python calls it for every id(), which halves deepcopy's speed.
+    """
+    create_module, open_library = (
+        ExtensionFileLoader.create_module,
+        ctypes.CDLL.__init__,
+    )
+
+    @functools.wraps(create_module)
+    def creating(self: Any, spec: Any) -> Any:
+        prepare(os.fsencode(spec.origin))
+        return create_module(self, spec)
+
+    @functools.wraps(open_library)
+    def opening(self: Any, name: Any, *arguments: Any, **keywords: Any) -> None:
+        if name:
+            prepare(os.fsencode(name))
+        open_library(self, name, *arguments, **keywords)
+
+    ExtensionFileLoader.create_module = creating  # type: ignore[method-assign]
+    ctypes.CDLL.__init__ = opening  # type: ignore[method-assign]
 
 
 def _loader_variables() -> dict[bytes, bytes]:
     """What `marcel run` tells the dynamic loader."""
-    listing = subprocess.check_output([COMMAND, "run", "--", "/usr/bin/env", "-0"])
-    variables = (entry.partition(b"=") for entry in listing.split(b"\0"))
-    return {name: value for name, _, value in variables if name.startswith(b"LD_")}
+    command = [COMMAND, "run", "--", "/usr/bin/env", "-0"]
+    outcome = subprocess.run(command, capture_output=True, check=False)
+    if outcome.returncode:
+        raise RuntimeError(os.fsdecode(outcome.stderr).strip())
+    variables = parse_environment(outcome.stdout).items()
+    return {name: value for name, value in variables if name.startswith(b"LD_")}
 
 
 def set_load(load: int) -> None:
@@ -87,11 +105,10 @@ def set_load(load: int) -> None:
     The unit is any that the program's threads share, and 0 withdraws the hint. Without
     Marcel it has no effect.
     """
-    if not 0 <= load <= _INT_MAX:
+    if not 0 <= operator.index(load) <= _INT_MAX:
         raise ValueError(f"a load is an integer from 0 to {_INT_MAX}, not {load!r}")
-    value = ctypes.c_int(load)
     if marcel := _process.marcel():
-        marcel.marcel_set_load(value)
+        marcel.marcel_set_load(ctypes.c_int(load))
 
 
 def info() -> Info:

@@ -10,6 +10,11 @@ PACKAGE = Path(__file__).parent
 COMMAND = str(PACKAGE / "bin/marcel")
 
 
+def parse_environment(listing: bytes) -> dict[bytes, bytes]:
+    variables = (entry.partition(b"=") for entry in listing.split(b"\0"))
+    return {name: value for name, _, value in variables if name}
+
+
 def replace_process(arguments: list[str]) -> NoReturn:
     # Python ignores these, and the program would inherit that.
     for ignored in (signal.SIGPIPE, signal.SIGXFSZ):
@@ -18,4 +23,8 @@ def replace_process(arguments: list[str]) -> NoReturn:
 
 
 def marcel() -> NoReturn:
+    # In the C locale Python sets LC_CTYPE, which the program would inherit.
+    at_start = parse_environment(Path("/proc/self/environ").read_bytes())
+    os.environb.clear()
+    os.environb.update(at_start)
     replace_process(sys.argv[1:])

@@ -81,6 +81,10 @@ fn main() -> ExitCode {
                 });
                 attempt("wheel-with-others", &wheel::serves_others);
                 attempt("wheel-from-git", &wheel::installs_from_git);
+                // Only on request, for its size.
+                if !filters.is_empty() {
+                    attempt("pytorch", &wheel::serves_pytorch);
+                }
                 attempt("mpi-funneled", &|| mpi::check("funneled"));
                 attempt("mpi-multiple", &|| mpi::check("multiple"));
             }
