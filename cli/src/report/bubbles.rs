@@ -179,9 +179,23 @@ impl Tree {
             set.hinted |= hinted;
             set.members.push(member);
         };
-        let nodes = self.nodes.iter().enumerate();
-        for (bubble, node) in nodes.filter(|(_, node)| !node.outside) {
-            let (name, time) = (node.name.clone(), node.time.values().sum());
+        // The parts of one bubble take turns, so they do not compete.
+        let wholes: HashMap<_, _> = (trace.metadata.bubbles.iter())
+            .filter_map(|part| Some((self.index[&part.id], self.index[&part.part_of?])))
+            .collect();
+        let mut totals = BTreeMap::<_, f64>::new();
+        for (place, node) in self
+            .nodes
+            .iter()
+            .enumerate()
+            .filter(|(_, node)| !node.outside)
+        {
+            let whole = *wholes.get(&place).unwrap_or(&place);
+            *totals.entry(whole).or_default() += node.time.values().sum::<f64>();
+        }
+        for (bubble, time) in totals {
+            let node = &self.nodes[bubble];
+            let name = node.name.clone();
             let load = node.hint.unwrap_or(node.threads);
             add(
                 node.parent,

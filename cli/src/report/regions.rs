@@ -145,6 +145,7 @@ pub fn name_bubbles(trace: &mut Trace) {
             let mut part = bubble.clone();
             if rank > 0 {
                 part.id = unused_ids.next().unwrap_or_default();
+                part.part_of = Some(bubble.id);
                 ids.insert((bubble.id, library), part.id);
             }
             let longest = functions.iter().max_by_key(|(_, time)| **time);

@@ -83,10 +83,8 @@ fn version_2_gives_the_regions_and_a_bubble_for_each_library() {
         ]
     );
     let sets = tree.siblings(&trace);
-    let threads = sets
-        .iter()
-        .find(|set| set.title.starts_with("Threads in 0 libtrees"));
-    let times = threads.unwrap().members.iter().map(|member| member.time);
+    assert!(sets.len() == 1 && sets[0].title.starts_with("Threads in 0 libtrees"));
+    let times = sets[0].members.iter().map(|member| member.time);
     assert_eq!(times.sum::<f64>(), 4.5e5);
 }
 

@@ -100,6 +100,9 @@ pub struct Bubble {
     /// The regions that it ran.
     #[serde(skip)]
     pub regions: Option<String>,
+    /// The bubble whose time in one library it stands for.
+    #[serde(skip)]
+    pub part_of: Option<u64>,
 }
 
 #[derive(Deserialize)]
