@@ -8,7 +8,7 @@ TEST_PACKAGES += llvm
 
 # The tests fetch these when they first need them. This lets that overlap with a build.
 llvm-parts:
-	scripts/fetch-llvm lib include-19 suite
+	scripts/fetch-llvm lib include-19 suite archer archer-suite
 
 conformance: ## run GCC's and LLVM's OpenMP test suites in three configurations (FILTER="parts of names")
 	@scripts/need build test conformance llvm llvm-suite
