@@ -5,8 +5,8 @@ use crate::threadprivate::Copies;
 use crate::{Id, Location};
 use marcel_openmp::locked::Locked;
 use marcel_openmp::reduce::Duty;
-use marcel_openmp::{context, events, report, settings};
-use once_cell::race::OnceBox;
+use marcel_openmp::thread_key::ThreadKey;
+use marcel_openmp::{context, events, settings};
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
 use std::ptr;
@@ -50,7 +50,7 @@ pub(crate) fn current() -> &'static Thread {
 
 #[cold]
 fn begin() -> &'static Thread {
-    static KEY: OnceBox<libc::pthread_key_t> = OnceBox::new();
+    static KEY: ThreadKey = ThreadKey::new(end);
     settings::catch_up();
     let is_own = context::try_current().is_none_or(|context| context.is_thread_of_program());
     let id = if is_own && !HAS_FIRST.swap(true, Relaxed) {
@@ -65,16 +65,7 @@ fn begin() -> &'static Thread {
     }));
     CURRENT.set(thread);
     // SAFETY: the key's values are boxes, which `end` takes back.
-    unsafe {
-        let key = KEY.get_or_init(|| {
-            let mut key = Box::new(0);
-            if libc::pthread_key_create(&mut *key, Some(end)) != 0 {
-                report::fatal("the program has used up all keys for thread-specific data");
-            }
-            key
-        });
-        libc::pthread_setspecific(*key, ptr::from_ref(thread).cast());
-    }
+    unsafe { KEY.set(ptr::from_ref(thread).cast()) };
     // Clang asks for the number as a function begins, and programs count on a tool from there on.
     events::greet();
     thread

@@ -21,6 +21,9 @@ pub mod locked;
 pub mod report;
 pub mod sanitizer;
 
+// What each thread has.
+pub mod thread_key;
+
 // What the program does, for those who listen.
 pub mod events;
 

@@ -5,14 +5,13 @@
 
 use super::start::listeners;
 use super::{Edge, Task, TaskKind, Word};
-use crate::report;
-use once_cell::race::OnceBox;
+use crate::thread_key::ThreadKey;
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::Ordering::Acquire;
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 
-static KEY: OnceBox<libc::pthread_key_t> = OnceBox::new();
+static KEY: ThreadKey = ThreadKey::new(on_thread_exit);
 
 pub struct Thread {
     pub tool: Word,
@@ -28,11 +27,7 @@ impl Thread {
     /// The calling thread, if it has been announced. The reference must not be kept past its end.
     pub fn try_current() -> Option<&'static Self> {
         // SAFETY: the key's value is null or a box that lasts until the thread ends.
-        unsafe {
-            libc::pthread_getspecific(*KEY.get()?)
-                .cast::<Self>()
-                .as_ref()
-        }
+        unsafe { KEY.get().cast::<Self>().as_ref() }
     }
 
     /// What it is running. The reference must not be kept past that task's end.
@@ -107,21 +102,13 @@ impl Thread {
 }
 
 fn set(thread: *const Thread) {
-    /// The key's value has been cleared by now, but the listeners will ask for it.
-    extern "C" fn end(thread: *mut c_void) {
-        set(thread.cast());
-        Thread::end();
-        set(ptr::null());
-    }
     // SAFETY: the key's values are records of threads.
-    unsafe {
-        let key = KEY.get_or_init(|| {
-            let mut key = Box::new(0);
-            if libc::pthread_key_create(&mut *key, Some(end)) != 0 {
-                report::fatal("the program has used up all keys for thread-specific data");
-            }
-            key
-        });
-        libc::pthread_setspecific(*key, thread.cast());
-    }
+    unsafe { KEY.set(thread.cast()) }
+}
+
+/// The key's value has been cleared by now, but the listeners will ask for it.
+extern "C" fn on_thread_exit(thread: *mut c_void) {
+    set(thread.cast());
+    Thread::end();
+    set(ptr::null());
 }
