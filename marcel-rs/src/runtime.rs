@@ -168,6 +168,10 @@ impl Hooks for Host {
         bubble::settle_overdue(Runtime::get());
     }
 
+    fn needs_round(&self) -> bool {
+        bubble::is_unsettled(Runtime::get())
+    }
+
     fn relocate(&self) {
         bubble::relocate(Runtime::get());
     }

@@ -13,6 +13,6 @@ mod tree;
 pub use tree::set_load;
 
 pub(crate) use host::{idle, meet, start_daemons, tick};
-pub(crate) use placing::{has_domains, relocate, settle_overdue};
+pub(crate) use placing::{has_domains, is_unsettled, relocate, settle_overdue};
 pub(crate) use position::{Position, Stored};
 pub(crate) use tree::{Bubble, Contents, Entry, FOREST, Forest};

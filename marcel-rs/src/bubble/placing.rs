@@ -233,7 +233,15 @@ impl Bubble {
 
 fn leave_to_monitor(runtime: &'static Runtime) {
     runtime.forest().is_unsettled.store(true, Release);
+    // With that in `is_unsettled`: the monitor is seen dormant, or sees this before it is.
+    fence(SeqCst);
     runtime.monitor.alert(runtime);
+}
+
+/// Whether some tree may be waiting for the monitor, which has just said that it is dormant.
+pub(crate) fn is_unsettled(runtime: &Runtime) -> bool {
+    fence(SeqCst);
+    runtime.forest().is_unsettled.load(Relaxed)
 }
 
 /// Places the trees that changed before the monitor's last look and have not since.

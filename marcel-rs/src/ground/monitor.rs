@@ -177,7 +177,7 @@ impl Running {
     fn go_dormant(&self) -> bool {
         let is_watching = &self.ground.monitor.is_watching;
         is_watching.swap(false, AcqRel);
-        let is_quiet = self.is_quiet();
+        let is_quiet = self.is_quiet() && !self.ground.call(|hooks| hooks.needs_round());
         if !is_quiet {
             is_watching.store(true, Release);
         }

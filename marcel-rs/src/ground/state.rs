@@ -33,6 +33,8 @@ pub(crate) trait Hooks: Sync {
     fn tick(&self);
     /// The monitor is making one of its rounds.
     fn round(&self);
+    /// Whether it must make another before it goes dormant.
+    fn needs_round(&self) -> bool;
     /// Bound threads keep meeting other work, and should start again from where the kernel has put them.
     fn relocate(&self);
     /// Threads that were freed from a domain are about to be bound again.

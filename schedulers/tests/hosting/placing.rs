@@ -88,7 +88,11 @@ fn a_member_overtakes_the_monitor_whose_late_result_is_dropped() {
         ..Scripted::default()
     };
     hosted(FLAT, policy, || {
+        let running = AtomicUsize::new(0);
         team(2, |member| {
+            // A barrier would let the slower member place the tree in the monitor's stead.
+            running.fetch_add(1, SeqCst);
+            wait_for(|| running.load(SeqCst) == 2);
             if member.index() == 0 {
                 marcel::set_load(SLOW);
                 return wait_for(|| !LAST_SEEN.lock().unwrap().is_empty());
@@ -98,6 +102,8 @@ fn a_member_overtakes_the_monitor_whose_late_result_is_dropped() {
             assert_eq!(marcel::current_pu(), 2);
             // This completes no picture, so the monitor's next placement shows what its last one left.
             marcel::set_load(0);
+            // By now the monitor has had nothing else to do for long enough to go dormant.
+            std::thread::sleep(Duration::from_millis(60));
             MAY_GO_ON.store(true, SeqCst);
         });
         let leaf = |pu| Some(marcel::topology::machine().pu(pu).leaf().into());
