@@ -27,7 +27,8 @@
 /* Not a default version, so a program linked against this library still asks libc for it. */
 	versioned sched_yield, GLIBC_2.2.5, shim_sched_yield
 
-/* Nor is this, which a program reaches only if the library is loaded before ThreadSanitizer's. */
+/* Nor are these, which a program reaches only if the library is loaded before ThreadSanitizer's. */
 	versioned __tsan_atomic_thread_fence, GLIBC_2.2.5, shim_sanitized_fence
+	versioned __tsan_default_suppressions, GLIBC_2.2.5, shim_default_suppressions
 
 	.section .note.GNU-stack, "", @progbits

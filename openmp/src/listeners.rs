@@ -1,15 +1,16 @@
 //! Who listens to the events.
 
 use crate::events::{self, Listener};
-use crate::races::Races;
+use crate::races::{BesideArcher, Races};
 use crate::{ompt, sanitizer};
 
 /// The tool comes first, so that the order which the sanitizer is told covers the tool's own data.
 fn search() -> Vec<&'static dyn Listener> {
     let (tool, file) = ompt::start().unzip();
-    // A user who asks for Archer wants its account of the program's order, and not ours on top.
+    // A user who asks for Archer wants its account of the program's order, as far as that goes.
     let is_archer = file.is_some_and(|file| file.to_string_lossy().contains("libarcher"));
-    let races = (sanitizer::is_present() && !is_archer).then_some(&Races as &dyn Listener);
+    let races: &dyn Listener = if is_archer { &BesideArcher } else { &Races };
+    let races = sanitizer::is_present().then_some(races);
     tool.into_iter().chain(races).collect()
 }
 

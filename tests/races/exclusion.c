@@ -99,8 +99,7 @@ PAIR(atomic_long_double) {
 FLAG(seq_cst_flag, seq_cst, seq_cst)
 FLAG(released_flag, release, acquire)
 
-/* GCC's code calls the sanitizer for a flush, so only a library that is preloaded hears of it. The
-   runner uses `marcel run` for this name. */
+/* GCC's code calls the sanitizer for a flush, so only a library that is preloaded hears of it. */
 PAIR(flush) {
     long x = 0, flag = 0;
     WATCH(x);

@@ -439,6 +439,23 @@ contains
     !$omp end parallel
   end subroutine
 
+  ! Only a preloaded library can keep libgfortran's own locks from being reported.
+  subroutine file_pair(cues) bind(C)
+    type(c_ptr), value :: cues
+    integer(8), target :: x
+    integer :: unit
+    call clear_and_watch(x)
+    open(newunit=unit, status='scratch')
+    !$omp parallel
+    write(unit, *) omp_get_thread_num()
+    if (is_last()) x = 1
+    SYNC(!$omp barrier)
+    call meet(cues)
+    call check(x == 1)
+    !$omp end parallel
+    close(unit)
+  end subroutine
+
   subroutine add(name, run)
     character(*), intent(in) :: name
     procedure(cued) :: run
@@ -469,5 +486,6 @@ contains
     call add('task_reduction', task_reduction_pair)
     call add('taskloop', taskloop_pair)
     call add('detach', detach_pair)
+    call add('file', file_pair)
   end subroutine
 end module

@@ -164,3 +164,14 @@ impl Listener for Races {
         }
     }
 }
+
+/// Adds only the order that Archer, a tool with the same job, does not know.
+pub(crate) struct BesideArcher;
+
+impl Listener for BesideArcher {
+    fn hear(&self, task: &Task, event: Event) {
+        if matches!(event, Event::Doacross { .. } | Event::Flush) {
+            Races.hear(task, event);
+        }
+    }
+}

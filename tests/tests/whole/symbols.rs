@@ -71,6 +71,7 @@ fn nothing_else_is_exported_by_accident() {
         "marcel_",
         "sched_yield@",
         "__tsan_atomic_thread_fence@",
+        "__tsan_default_suppressions@",
         "__kmpc_",
         "kmp_",
         "kmpc_",

@@ -132,7 +132,11 @@ impl Test for Case {
     }
 
     fn run(&self, runtime: &Runtime) -> Run {
-        let run = Run::on(runtime, self.folder.join("test"));
+        let mut run = Run::on(runtime, self.folder.join("test"));
+        if self.is_sanitized {
+            // As under `marcel run`.
+            run = run.env("LD_PRELOAD", runtime.library());
+        }
         let settings = self.directives.environment.iter();
         settings.fold(run, |run, (name, value)| run.env(name, value))
     }
