@@ -435,7 +435,10 @@ contains
     !$omp masked
     !$omp taskwait
     call check(x == 1)
+    call post(cues)
     !$omp end masked
+    ! If the writer ran the task, its end would order the write.
+    call await(cues, 2)
     !$omp end parallel
   end subroutine
 
