@@ -90,7 +90,7 @@ fn a_helper_misses_no_batch_that_is_being_filled() {
 fn neighbours_share_the_batch_of_their_group() {
     explore(
         2,
-        || Loop::new(3, 5),
+        || Loop::new(3, 6),
         &[Loop::stall::<0>, Loop::stall::<1>, Loop::in_batches::<2>],
         Loop::has_run_all,
     );
