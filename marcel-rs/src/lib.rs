@@ -64,7 +64,7 @@ pub use {
     dump::listen_for_dump,
     fork::generation,
     ground::{front_word, set_front_word, yield_to_threads},
-    runtime::{bind_caller, is_bound, set_spin},
+    runtime::{bind_caller, is_bound, set_spin, undisturbed},
     stats::counts,
 };
 

@@ -43,6 +43,13 @@ pub fn bind_caller(cpus: &'static [u32]) {
     }
 }
 
+/// Runs work of the runtime's own on a thread of the program's, which must neither be cancelled in it
+/// nor find `errno` changed.
+pub fn undisturbed<R>(work: impl FnOnce() -> R) -> R {
+    let _guards = (os::SavedErrno::new(), os::NoCancellation::new());
+    work()
+}
+
 /// Sets up what even a team of plain threads needs, and returns the settings.
 pub(crate) fn prepare_process() -> &'static Config {
     extern "C" fn in_child() {

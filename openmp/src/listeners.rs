@@ -6,7 +6,7 @@ use crate::{ompt, sanitizer};
 
 /// The tool comes first, so that the order which the sanitizer is told covers the tool's own data.
 fn search() -> Vec<&'static dyn Listener> {
-    let (tool, file) = ompt::start().unzip();
+    let (tool, file) = marcel::undisturbed(ompt::start).unzip();
     // A user who asks for Archer wants its account of the program's order, as far as that goes.
     let is_archer = file.is_some_and(|file| file.to_string_lossy().contains("libarcher"));
     let races: &dyn Listener = if is_archer { &BesideArcher } else { &Races };
