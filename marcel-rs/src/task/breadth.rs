@@ -111,7 +111,9 @@ impl Oldest {
     #[inline(never)]
     pub fn take(&mut self, executor: &Executor) -> Option<*mut Task> {
         let (deque, admissions) = (&executor.deque, executor.breadth.admissions.get());
-        if deque.oldest() < executor.frame().mark.get() || deque.len() < 2 {
+        // Tasks that may not run at once, as under a lock, would go on widening until memory ran out.
+        let is_narrow_enough = (2..=2 * executor.backlog).contains(&deque.len());
+        if deque.oldest() < executor.frame().mark.get() || !is_narrow_enough {
             return None;
         }
         let is_checked = self.checked_at == Some(admissions);

@@ -75,7 +75,14 @@ pub(super) fn await_children(executor: &Executor) {
     while !is_observed && executor.scheduler().common.looks_empty() {
         // SAFETY: we own the deque.
         let Some((task, mark)) = (unsafe { deque.pop_unopposed(below.mark.get()) }) else {
-            break;
+            // A thief may have backed off too, and gone to sleep. The lock settles it.
+            // SAFETY: we own the deque, and then have the task.
+            return unsafe {
+                await_rest(
+                    executor,
+                    deque.pop(below.mark.get()).unwrap_or(std::ptr::null_mut()),
+                )
+            };
         };
         // SAFETY: we have the task, which descends from the running one and has not started. If it
         // is a child, this member has created it, so it is owed no sample.
