@@ -7,9 +7,10 @@ pub use crate::events::Target;
 
 use crate::context::{self, Context};
 use crate::events::{self, Barrier, Call, Cancellation, Event, Site, Wait};
-use crate::settings::settings;
+use crate::settings::{self, settings};
 use crate::taskgroup;
 use crate::workshare::Pace;
+use marcel::team::Threads;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Names the stretch between two barriers, and is never 0.
@@ -66,11 +67,13 @@ pub fn plain_barrier(context: &Context, kind: Barrier, call: Call) {
 
 /// The pace for a loop that asks for `pace`. A thread that cancels a loop would leave its batch
 /// behind, and a later iteration might wait for one of those, so no such loop has batches.
-/// Nor has one whose every chunk raises an event.
+/// Nor has one whose every chunk raises an event, or any under `MARCEL_THREADS=kernel`, which is for
+/// programs that count on libgomp's ways.
 #[inline]
 pub fn allowed_pace(pace: Pace, is_monotonic: bool) -> Pace {
+    let is_cautious = || settings().cancellation || settings::threads() == Threads::Kernel;
     match pace {
-        Pace::Nonmonotonic(_) if is_monotonic || settings().cancellation || events::are_on() => {
+        Pace::Nonmonotonic(_) if is_monotonic || is_cautious() || events::are_on() => {
             pace.monotonic()
         }
         _ => pace,
