@@ -12,7 +12,8 @@ const ASIDE: Holder = Holder::Private(0);
 /// others wait on a private runqueue. Their threads stop at their next scheduling point.
 ///
 /// Turns go round in the order of the bubbles' keys, so each comes back within one round. A bubble
-/// that is alone, has no work, or has just been submitted is never held.
+/// that is alone, has no work, or has just been submitted is never held. It sets
+/// [`Wants::idle_once`], which a policy that wraps it and has its own `idle` hook should clear.
 #[derive(Debug)]
 pub struct Gang {
     spread: Spread,

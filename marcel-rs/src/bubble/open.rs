@@ -1,6 +1,6 @@
 //! Bubbles whose entities come and go one by one, unlike a team's.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, MutexGuard};
 
 use super::{Bubble, Entry};
@@ -29,6 +29,14 @@ impl Bubble {
         contents.nested -= usize::from(entry.inner.is_some());
         contents.vacant.push(index);
         drop(contents);
+        if let Some(team) = entry.inner.filter(|_| entry.thread.is_some()) {
+            // A thread that has opened a team is moved as a part of that.
+            team.contents().ticket = runtime.forest().ticket();
+        }
+        if runtime.settings.wants.idle_once {
+            // The tree may be gone before it is placed again.
+            runtime.forest().has_news.store(true, Release);
+        }
         self.report_change(runtime, false);
     }
 

@@ -213,12 +213,15 @@ impl Scene {
 
     fn move_threads(&self, scope: RunqueueId, ticket: Option<u64>) {
         let (runtime, mut vacated) = (self.runtime, Vec::new());
+        // Also a bubble that holds only bubbles now, since an earlier copy may show threads in it.
+        for ((_, bubble), ticket) in self.bubbles.iter().zip(ticket.iter().cycle()) {
+            let mut contents = bubble.contents();
+            contents.ticket = contents.ticket.max(*ticket);
+        }
         for actors in self.threads.chunk_by(|a, b| a.bubble == b.bubble) {
-            let mut contents = self.bubbles[actors[0].bubble].1.contents();
-            match ticket {
-                Some(ticket) if ticket < contents.ticket => continue,
-                Some(ticket) => contents.ticket = ticket,
-                None => {}
+            let contents = self.bubbles[actors[0].bubble].1.contents();
+            if ticket.is_some_and(|ticket| ticket < contents.ticket) {
+                continue;
             }
             for actor in actors {
                 let entry = contents.entries[..contents.len].get(actor.position);
@@ -278,10 +281,15 @@ impl Scene {
         }
     }
 
-    /// Whether there are nested teams or hints to place.
+    /// Whether there are nested teams, hints or attached data to place.
     pub fn has_structure(&self) -> bool {
         let has_hint = |actor: &Actor| self.board.hint(actor.entity).is_some();
-        self.bubbles.len() > 1 || self.threads.iter().any(has_hint) || self.runtime.memory.is_used()
+        let has_memory = || {
+            let ids = (0..self.board.len()).map(|it| self.board.key(EntityId::from_index(it)));
+            let memory = &self.runtime.memory;
+            memory.is_used() && memory.bytes_of(ids).iter().any(|bytes| !bytes.is_empty())
+        };
+        self.bubbles.len() > 1 || self.threads.iter().any(has_hint) || has_memory()
     }
 
     /// Whether the policy has told any thread where on the machine to run.

@@ -103,10 +103,15 @@ impl Binding {
         self.is_changing.store(false, Release);
     }
 
-    /// Frees another kernel thread from its domain, so that the kernel can balance it.
+    /// For the monitor. Frees a kernel thread from its domain, so that the kernel can balance it.
     pub fn release(&self, ground: &Ground, kernel_thread: u32) {
         self.visited.store(0, Relaxed);
         if !ground.settings.binds_always && self.runqueue().is_some() && kernel_thread != 0 {
+            // If the monitor's own mask has been narrowed, so has that of the whole process.
+            if CpuMask::of_caller().is_narrower_than(&ground.cpus) {
+                self.is_pinned.store(true, Relaxed);
+                return self.target.store(0, Relaxed);
+            }
             self.change(ground, None, kernel_thread);
         }
     }
@@ -160,7 +165,7 @@ impl Thread {
         match self.carrier() {
             Some(carrier) if self.placement.take_move() => self.follow_move(carrier),
             Some(_) => {}
-            None => was_kept = home.is_some_and(|home| home.binding.runqueue().is_some()),
+            None => was_kept = home.is_some_and(|home| home.binding.domain().is_some()),
         }
         if was_kept || self.placement.is_kept() {
             self.keep_to_domain();
@@ -209,6 +214,10 @@ impl Thread {
             return;
         };
         let domain = self.domain(ground);
+        if !ground.settings.binds_always && self.own_domain(ground).is_some() {
+            // Only the watch ends a hold, and it stops while the process is idle.
+            ground.domains.note_use(ground);
+        }
         if !ground.settings.binds_always
             && self.carrier().is_none_or(|it| it.token() == home.token())
         {
@@ -263,11 +272,15 @@ impl Thread {
         (ground.pu_under_caller()).filter(|&pu| ground.covers(domain, pu))
     }
 
+    /// Whether its own kernel thread has been found with a mask of the program's choice.
+    pub fn is_pinned(&self) -> bool {
+        (self.home()).is_some_and(|home| home.binding.is_pinned.load(Relaxed))
+    }
+
     /// Where a policy had better leave it. A plain thread that has strayed will go back to its domain.
     pub fn anchor(&self, ground: &Ground) -> usize {
         let (last, placed) = (self.last_pu(ground), self.placement.home_runqueue(ground));
-        let is_pinned = |home: &Carrier| home.binding.is_pinned.load(Relaxed);
-        let stays = self.is_sitting() || self.home().is_some_and(is_pinned);
+        let stays = self.is_sitting() || self.is_pinned();
         match self.own_domain(ground) {
             Some(domain) if !stays && !ground.covers(domain, last) => {
                 ground.workers_under(placed).start

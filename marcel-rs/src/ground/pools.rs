@@ -91,10 +91,14 @@ impl<T> Pools<T> {
         Some(item)
     }
 
-    fn take_all(&self) -> impl Iterator<Item = T> {
+    fn all(&self) -> impl Iterator<Item = &Pool<T>> {
         let of_pus = self.of_pus.iter().map(|it| &it.pool);
-        let all = of_pus.chain(self.of_nodes.iter().map(|it| &**it));
-        all.flat_map(|pool| std::mem::take(&mut *pool.lock()))
+        of_pus.chain(self.of_nodes.iter().map(|it| &**it))
+    }
+
+    fn take_all(&self) -> impl Iterator<Item = T> {
+        self.all()
+            .flat_map(|pool| std::mem::take(&mut *pool.lock()))
     }
 }
 
@@ -110,7 +114,11 @@ impl Pools {
         if let Some(kept) = (tls == Tls::Pooled).then(|| self.pop(pu)).flatten() {
             return Ok(kept);
         }
-        Slot::new(ground, None, tls).inspect(|slot| slot.set_node(self.machine.pu(pu).node()))
+        let new = Slot::new(ground, None, tls);
+        let new = new.inspect(|slot| slot.set_node(self.machine.pu(pu).node()));
+        // When the system has no more threads, any slot will do.
+        let any = || self.all().find_map(|pool| pool.lock().pop());
+        new.or_else(|error| (tls == Tls::Pooled).then(any).flatten().ok_or(error))
     }
 
     /// Ends them all, and waits until they are gone.

@@ -120,7 +120,7 @@ fn node_of(runtime: &Runtime, owner: &Owner) -> Option<usize> {
             return None;
         };
         // The kernel runs a thread that is not bound on any node.
-        if thread.domain(runtime).is_none() && !machine.is_described() {
+        if (thread.domain(runtime).is_none() || thread.is_pinned()) && !machine.is_described() {
             return None;
         }
         let mut nodes = machine.pus(home).map(|pu| machine.pu(pu).node());

@@ -150,6 +150,13 @@ impl<S> Pool<S> {
         }
         self.bubble.detach();
         self.bubble.dissolve();
+        if let Some(runtime) = self
+            .runtime
+            .filter(|it| it.settings.is_hooked && self.around != 0)
+        {
+            // A hook that is under way knows the master only as a part of this team, and misses it.
+            self.bubble.report_change(runtime, false);
+        }
         (self.share).inspect(|&share| self.master.placement.set_share(share));
         if self.around == 0 {
             // Their pthreads end with them, so no worker need be woken for that.
