@@ -63,7 +63,7 @@ pub use {
     config::init_lazily,
     dump::listen_for_dump,
     fork::generation,
-    ground::{front_word, set_front_word, yield_to_threads},
+    ground::{before_end_of_tls, front_word, set_front_word, yield_to_threads},
     runtime::{bind_caller, is_bound, set_spin, undisturbed},
     stats::counts,
 };

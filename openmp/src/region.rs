@@ -5,11 +5,11 @@
 use crate::context::{self, Context, Extras, Region};
 use crate::dialect::Dialect;
 use crate::environment::{Environment, Opening};
-use crate::events::{self, RegionKind, Site, Task, Work, WorkKind};
+use crate::events::{self, RegionKind, Site, Task, Unheard, Work, WorkKind};
 use crate::icv::{Bind, Icvs};
 use crate::settings::{self, settings};
 use crate::workshare::Loop;
-use crate::{cancel, capture, limits, report};
+use crate::{cancel, capture, limits, report, sanitizer};
 use marcel::team::{Job, Member, Request};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -58,21 +58,31 @@ impl Parallel {
         // SAFETY: by this function's contract, and the members have ended when the region has.
         unsafe {
             let size = parallel.run_from(opener, opener.environment());
-            record.inspect(|&record| events::Region::end(record));
+            match record {
+                Some(record) => events::Region::end(record),
+                None if Unheard::is_around() => Unheard::end(),
+                None => {}
+            }
             size
         }
     }
 
     /// If anyone listens, opens a record, and returns it with a region whose members raise events.
+    /// If that is not known yet, the region is [`Unheard`].
     fn announce(self, is_run_by_program: bool) -> (Self, Option<&'static events::Region>) {
         let requested = match self.threads {
             0 => context::icvs().team_size(),
             clause => clause,
         };
         let mut record = events::Region::new(RegionKind::Team, requested, is_run_by_program);
-        record.job = [self.body as usize, self.data.expose_provenance()];
+        let job = [self.body as usize, self.data.expose_provenance()];
+        record.job = job;
         let Some(record) = record.begin(self.site) else {
-            return (self, None);
+            if !events::are_on() && !Unheard::is_around() {
+                return (self, None);
+            }
+            let (body, data) = (run_unheard as Body, Unheard::begin(job).cast_mut().cast());
+            return (Self { body, data, ..self }, None);
         };
         let (body, data) = (
             run_member as Body,
@@ -183,6 +193,11 @@ fn rarely<R>(act: impl FnOnce() -> R) -> R {
 pub unsafe fn end() {
     let inner = context::current();
     let opener = inner.region().opener();
+    let environment = opener.environment();
+    let is_unheard = environment.has_events() && Unheard::is_around();
+    if is_unheard {
+        last_barrier(inner);
+    }
     let record = events::task().map(|task| {
         let record = task.region();
         end_member(inner, task);
@@ -190,8 +205,26 @@ pub unsafe fn end() {
     });
     // SAFETY: by this function's contract, and the members have ended when the region has.
     unsafe {
-        close(opener, inner, opener.environment());
+        close(opener, inner, environment);
         record.inspect(|&record| events::Region::end(record));
+        if is_unheard {
+            Unheard::end();
+        }
+    }
+}
+
+/// The body of a region that is [`Unheard`].
+///
+/// # Safety
+/// `region` is that of the caller, whose job it may run.
+unsafe extern "C" fn run_unheard(region: *mut u8) {
+    // SAFETY: by this function's contract; the master ends it after the members.
+    unsafe {
+        let region = &*region.cast::<Unheard>();
+        region.include(|| {
+            events::call_program(region.job[0], &region.job[1..]);
+            last_barrier(context::current());
+        });
     }
 }
 
@@ -222,14 +255,67 @@ fn begin_member(context: &Context, record: &'static events::Region) -> &'static 
     task
 }
 
+fn end_member(context: &Context, task: &Task) {
+    task.region().end_implicit(task, || last_barrier(context));
+}
+
 /// Only the master waits at the core's end of a region. This barrier comes before it, so that every
 /// member runs the team's tasks within its own implicit one, and ends that before the region ends.
-fn end_member(context: &Context, task: &Task) {
-    task.region()
-        .end_implicit(task, || match settings().cancellation {
-            true => cancel::finish_region(context),
-            false => context.barrier(),
+fn last_barrier(context: &Context) {
+    match settings().cancellation {
+        true => cancel::finish_region(context),
+        false => context.barrier(),
+    }
+}
+
+/// Ends the caller's threads for the listeners. Those of its outermost team live on, since the program
+/// may count on their `threadprivate` variables: they take their leave in one more region, of which
+/// nobody hears. Those of nested teams end for real. It does nothing inside a region.
+pub(crate) fn retire_threads() {
+    /// Only its address is used.
+    static ORDER: u8 = 0;
+    extern "C" fn retire(_: *mut u8) {
+        let context = context::current();
+        sanitizer::acquire(&raw const ORDER as usize);
+        // SAFETY: the context is the current one.
+        unsafe { context.release_threads() };
+        if context.index() != 0 {
+            events::Thread::end();
+        }
+        sanitizer::release(&raw const ORDER as usize);
+    }
+    let opener = context::current();
+    let (outer, icvs) = (opener.environment(), context::icvs());
+    if icvs.level > 0 {
+        return;
+    }
+    sanitizer::release(&raw const ORDER as usize);
+    // SAFETY: the opener is current, and the job's words are those that `serve` reads.
+    unsafe {
+        let size = opener.kept_team_size();
+        let mut request = Request::new(size);
+        request.threads = settings::threads();
+        if settings::bind(icvs) != Bind::False {
+            request.bindings = opener.seat_team(settings::bind(icvs), size as u32);
+        }
+        let environment = opener.inner_environment(Opening {
+            outer,
+            bind: None,
+            is_active: size > 1,
         });
+        let job = Job {
+            run: serve::<false>,
+            words: [retire as Body as usize, 0, environment.word()],
+        };
+        opener.fork(opener.prepare(request), job, environment);
+        retire(std::ptr::null_mut());
+        opener.close();
+    }
+    sanitizer::acquire(&raw const ORDER as usize);
+    if let Some(cpus) = &settings().cpus_between_regions {
+        marcel::bind_caller(cpus);
+    }
+    marcel::team::release_idle_threads();
 }
 
 /// Ends the caller's threads and frees their stacks. It refuses inside a region.

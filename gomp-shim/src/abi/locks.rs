@@ -14,7 +14,7 @@ fn initialise<T: Default>(
     site: Site,
 ) {
     let mutex = Mutex::new(kind, lock.write(T::default()));
-    events::report(site, move |task| {
+    events::mention(site, move |task| {
         task.raise(Event::Mutex(
             Step::Init,
             Mutex {

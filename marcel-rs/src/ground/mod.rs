@@ -50,6 +50,7 @@ mod watch;
 mod worker;
 
 pub use current::{front_word, set_front_word};
+pub use slot::before_end_of_tls;
 pub use switch::{yield_now, yield_to_threads};
 
 pub(crate) use carrier::{Carrier, Carriers};

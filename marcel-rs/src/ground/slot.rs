@@ -9,6 +9,7 @@ use std::ffi::c_void;
 use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::{null, null_mut};
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::{io, process};
@@ -170,6 +171,14 @@ pub(super) fn start(mut shape: os::Pthread<'_>, start: Start) -> io::Result<&'st
     })
 }
 
+static BEFORE_END_OF_TLS: OnceLock<fn()> = OnceLock::new();
+
+/// Has each of the runtime's pthreads call `hook` after its last tenant, and before the destructors of
+/// its TLS. To register one of those instead would take the loader's lock. Only the first call counts.
+pub fn before_end_of_tls(hook: fn()) {
+    _ = BEFORE_END_OF_TLS.set(hook);
+}
+
 /// The start routine. Any carrier may be running it, but for its beginning and its end.
 fn live(home: &'static Carrier, start: Start, stack_size: usize) -> Ending {
     let loan = &home.loan;
@@ -213,6 +222,7 @@ fn live(home: &'static Carrier, start: Start, stack_size: usize) -> Ending {
         // SAFETY: the thread's body has returned, and its stack goes to nobody else.
         unsafe { thread.finish(reaper, remains) };
     }
+    BEFORE_END_OF_TLS.get().inspect(|hook| hook());
     if is_awaited {
         return Ending::Awaited;
     }

@@ -63,6 +63,12 @@ impl<S: Send + Sync + 'static> TeamCache<S> {
         team
     }
 
+    /// How many threads it keeps, besides the master.
+    pub fn kept_threads(&self) -> usize {
+        let pool = self.pool.as_ref().filter(|pool| pool.is_in_place());
+        pool.map_or(0, Pool::thread_count)
+    }
+
     #[cold]
     fn renew(pool: &mut Option<Pool<S>>, request: Request<'_>) {
         assert!(request.size != 0, "the size of a team is out of range");

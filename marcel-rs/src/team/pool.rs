@@ -95,6 +95,10 @@ impl<S> Pool<S> {
         self.generation == generation() && self.around == self.master.position().bubble_id
     }
 
+    pub fn thread_count(&self) -> usize {
+        self.threads.len()
+    }
+
     #[inline]
     fn is_as_asked(&self, request: Request<'_>) -> bool {
         self.asked == request.size

@@ -152,9 +152,6 @@ fn end_chain() {
         marcel::set_front_word(ptr::null_mut(), end_chain);
         drop(Box::from_raw(first.as_ptr()));
     }
-    if events::are_on() {
-        events::Thread::prepare_to_end();
-    }
 }
 
 impl Context {
@@ -278,6 +275,15 @@ impl Context {
         // SAFETY: the tasks that run meanwhile use the inner context's cache, not this one.
         unsafe { self.cache() }.join();
         self.make_current();
+    }
+
+    /// The size of a team that has all the threads which are kept for the regions opened from here.
+    ///
+    /// # Safety
+    /// This is the calling thread's current context.
+    pub(crate) unsafe fn kept_team_size(&self) -> usize {
+        // SAFETY: a current context has no open region.
+        unsafe { self.cache() }.kept_threads() + 1
     }
 
     /// Ends the threads that are kept for the regions opened from here.

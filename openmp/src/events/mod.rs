@@ -14,6 +14,7 @@ mod region;
 mod start;
 mod task;
 mod thread;
+mod unheard;
 
 pub use crate::arch::{Caller, Site};
 pub use dependences::Depend;
@@ -24,6 +25,7 @@ pub use start::are_on;
 pub(crate) use start::{Listener, set_search};
 pub use task::{Details, Frame, Task, TaskKind};
 pub use thread::Thread;
+pub(crate) use unheard::Unheard;
 
 use std::any::Any;
 use std::sync::OnceLock;
@@ -103,6 +105,21 @@ pub fn report(site: Site, act: impl FnOnce(&'static Task)) {
         #[inline(always)]
         move |call| _ = call.task().map(act),
     );
+}
+
+/// Like [`report`], but like [`greet`] it does not wait for the listeners to start.
+#[inline(always)]
+pub fn mention(site: Site, act: impl FnOnce(&'static Task)) {
+    #[cold]
+    #[inline(never)]
+    fn mention(site: Site, act: impl FnOnce(&'static Task)) {
+        if start::has_listeners(false) {
+            report(site, act);
+        }
+    }
+    if are_on() {
+        mention(site, act);
+    }
 }
 
 /// A call that does nothing but wait.

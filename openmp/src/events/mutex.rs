@@ -43,9 +43,10 @@ impl Mutex {
         }
     }
 
+    /// Tells of a step that orders nothing.
     #[inline(always)]
     pub fn report(self, site: Site, step: Step) {
-        super::report(site, move |task| task.raise(Event::Mutex(step, self)));
+        super::mention(site, move |task| task.raise(Event::Mutex(step, self)));
     }
 
     /// Calls `take`, and passes on its result: the depth to which the caller then holds the lock.

@@ -82,23 +82,6 @@ impl Thread {
         // SAFETY: `current` made the box, and the key has forgotten it.
         drop(unsafe { Box::from_raw(ptr::from_ref(thread).cast_mut()) });
     }
-
-    /// Called when a thread of the runtime's has served its last team, though its TLS may go on to
-    /// another. The destructors of TLS run last first, and before those of keys, so this makes the
-    /// thread end while a tool's own variables are still alive.
-    #[cold]
-    pub(crate) fn prepare_to_end() {
-        struct Farewell;
-        impl Drop for Farewell {
-            fn drop(&mut self) {
-                Thread::end();
-            }
-        }
-        thread_local!(static FAREWELL: Farewell = const { Farewell });
-        if Self::try_current().is_some_and(|thread| !thread.is_initial) {
-            _ = FAREWELL.try_with(|_| {});
-        }
-    }
 }
 
 fn set(thread: *const Thread) {

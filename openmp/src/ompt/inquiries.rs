@@ -127,14 +127,14 @@ extern "C" fn task_info(
     KNOWN
 }
 
-/// A task has one block at most. The result says whether this one exists.
+/// A task has one block at most. The result says whether more follow, and the size is 0 if there is none.
 extern "C" fn task_memory(address: Out<usize>, size: Out<usize>, block: i32) -> i32 {
     let memory = running()
         .and_then(|task| task.details.memory)
         .filter(|_| block == 0);
     put(address, memory.unwrap_or_default().0);
     put(size, memory.unwrap_or_default().1);
-    memory.is_some().into()
+    0
 }
 
 /// Each thread counts in a range of its own, and those that are not OpenMP's share the first.

@@ -52,7 +52,7 @@ pub(crate) fn start() -> Option<(&'static dyn Listener, &'static CStr)> {
     Some((&translation::Translator, file))
 }
 
-/// `ompt_finalize_tool`. A thread hears of its own end, so the caller's threads are ended for real.
+/// `ompt_finalize_tool`. Each of the caller's threads first reports its own end.
 /// That is left out inside a construct, and for the threads that another of the program's keeps.
 extern "C" fn finalize() {
     // SAFETY: the tool's description lasts until it is finalised, by the one caller that gets it.
@@ -60,7 +60,7 @@ extern "C" fn finalize() {
         return;
     };
     if Thread::try_current().is_some_and(|thread| thread.is_initial && thread.is_at_rest()) {
-        region::pause();
+        region::retire_threads();
         Thread::end();
     }
     callbacks::close();

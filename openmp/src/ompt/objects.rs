@@ -3,12 +3,14 @@
 use crate::ffi::array;
 use elf::endian::NativeEndian;
 use elf::{ElfBytes, abi};
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::fs::File;
 use std::os::fd::AsRawFd;
 
-/// Calls `visit` with the base and the program headers of each object, the executable first.
-fn for_each(mut visit: &mut dyn FnMut(usize, &[libc::Elf64_Phdr])) {
+type Visit<'a> = &'a mut dyn FnMut(usize, &[libc::Elf64_Phdr], *const c_char);
+
+/// Calls `visit` with the base, the program headers and the name of each object, the executable first.
+fn for_each(mut visit: Visit) {
     /// # Safety
     /// `object` is as `dl_iterate_phdr` passes it, and `visit` is that of the enclosing function.
     unsafe extern "C" fn step(
@@ -19,10 +21,7 @@ fn for_each(mut visit: &mut dyn FnMut(usize, &[libc::Elf64_Phdr])) {
         // SAFETY: by this function's contract.
         unsafe {
             let headers = array((*object).dlpi_phdr, (*object).dlpi_phnum.into());
-            (*visit.cast::<&mut dyn FnMut(usize, &[libc::Elf64_Phdr])>())(
-                (*object).dlpi_addr as usize,
-                headers,
-            );
+            (*visit.cast::<Visit>())((*object).dlpi_addr as usize, headers, (*object).dlpi_name);
         }
         0
     }
@@ -47,17 +46,41 @@ unsafe fn dynamic_names<'a>(base: usize, headers: &[libc::Elf64_Phdr]) -> Option
     Some(unsafe { array(names as *const u8, value(abi::DT_STRSZ)?) })
 }
 
+fn contains(base: usize, headers: &[libc::Elf64_Phdr], address: usize) -> bool {
+    let offset = address.wrapping_sub(base) as u64;
+    let mut segments = headers.iter().filter(|it| it.p_type == libc::PT_LOAD);
+    segments.any(|it| (it.p_vaddr..it.p_vaddr + it.p_memsz).contains(&offset))
+}
+
 /// Whether an object is this library, and not a program that embeds it.
 fn is_runtime(base: usize, headers: &[libc::Elf64_Phdr]) -> bool {
-    let offset = (is_runtime as *const () as usize).wrapping_sub(base) as u64;
-    let has_it = |it: &libc::Elf64_Phdr| (it.p_vaddr..it.p_vaddr + it.p_memsz).contains(&offset);
-    headers.iter().any(has_it) && headers.iter().all(|it| it.p_type != libc::PT_INTERP)
+    contains(base, headers, is_runtime as *const () as usize)
+        && headers.iter().all(|it| it.p_type != libc::PT_INTERP)
+}
+
+/// The name of the object that has `address`.
+///
+/// # Safety
+/// That is never unloaded.
+pub(super) unsafe fn file_of(address: usize) -> &'static CStr {
+    let mut file = c"";
+    for_each(&mut |base, headers, name| {
+        if contains(base, headers, address) && !name.is_null() {
+            // SAFETY: the loader keeps the name for as long as the object.
+            file = unsafe { CStr::from_ptr(name) };
+        }
+    });
+    if file.is_empty() {
+        c"the executable"
+    } else {
+        file
+    }
 }
 
 /// Whether some code that is loaded calls LLVM's entry points, and none GCC's.
 pub(super) fn has_only_llvm_code() -> bool {
     let (mut has_gcc, mut has_llvm) = (false, false);
-    for_each(&mut |base, headers| {
+    for_each(&mut |base, headers, _| {
         // SAFETY: no object is unloaded during the visit.
         let names = unsafe { dynamic_names(base, headers) }.filter(|_| !is_runtime(base, headers));
         for name in names.unwrap_or_default().split(|&byte| byte == 0) {
@@ -91,7 +114,7 @@ pub(super) fn function_of_program(name: &str) -> Option<usize> {
         offset?
     };
     let mut first = None;
-    for_each(&mut |base, _| _ = first.get_or_insert(base));
+    for_each(&mut |base, _, _| _ = first.get_or_insert(base));
     Some(first? + offset)
 }
 

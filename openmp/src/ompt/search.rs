@@ -41,18 +41,6 @@ unsafe fn symbol(scope: *mut c_void) -> Result<usize, String> {
     }
 }
 
-fn file_of(function: usize) -> &'static CStr {
-    // SAFETY: zeroes are valid for the pointers, and an object that has a tool is never unloaded.
-    unsafe {
-        let mut found: libc::Dl_info = std::mem::zeroed();
-        libc::dladdr(function as *const _, &mut found);
-        found
-            .dli_fname
-            .as_ref()
-            .map_or(c"", |name| CStr::from_ptr(name))
-    }
-}
-
 /// Where `OMP_TOOL_VERBOSE_INIT` sends the account of the search.
 enum Account {
     None,
@@ -98,7 +86,8 @@ impl Account {
             )
         };
         let (file, answer) = (
-            file_of(function),
+            // SAFETY: an object that has a tool is never unloaded.
+            unsafe { objects::file_of(function) },
             if tool.is_some() {
                 "accepts"
             } else {

@@ -10,6 +10,7 @@ static ompt_get_thread_data_t get_thread_data;
 static ompt_get_task_info_t get_task_info;
 static ompt_get_parallel_info_t get_parallel_info;
 static ompt_get_state_t get_state;
+static ompt_get_task_memory_t get_task_memory;
 static void *runtime, *tool;
 
 enum topic { THREAD, THREAD_END, REGION, IMPLICIT, CREATE, SCHEDULE, SYNC, WAIT, WORK, MASKED, REDUCTION,
@@ -145,6 +146,9 @@ static void on_task_schedule(ompt_data_t *prior, ompt_task_status_t status, ompt
     if (status == ompt_task_switch || status == ompt_task_yield) {
         COMPARE(next->value, ==, CREATED);
         next->value = STARTED;
+        void *memory;
+        size_t size;
+        CHECK(!get_task_memory(&memory, &size, 0) && !memory == !size);
         step(SCHEDULE, 0, ompt_scope_begin, next);
     } else if (status == ompt_task_early_fulfill) {
         CHECK(prior->value == CREATED || prior->value == STARTED);
@@ -268,6 +272,7 @@ static int initialize(ompt_function_lookup_t lookup, int device, ompt_data_t *da
     get_task_info = (ompt_get_task_info_t)lookup("ompt_get_task_info");
     get_parallel_info = (ompt_get_parallel_info_t)lookup("ompt_get_parallel_info");
     get_state = (ompt_get_state_t)lookup("ompt_get_state");
+    get_task_memory = (ompt_get_task_memory_t)lookup("ompt_get_task_memory");
     runtime = object_of(lookup), tool = object_of(initialize);
     /* The first unwinding loads a library. */
     is_caller(NULL);

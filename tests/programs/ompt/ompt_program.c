@@ -1,5 +1,7 @@
 /* Constructs in known numbers, for a tool to count. */
 #include "check.h"
+#include <dlfcn.h>
+#include <signal.h>
 
 /* GCC's library lacks it. */
 extern int omp_control_tool(int, int, void *) __attribute__((weak));
@@ -168,7 +170,50 @@ static void exits(void) {
     }
 }
 
+static int own_value;
+#pragma omp threadprivate(own_value)
+
+static void check_own_values(void) {
+#pragma omp parallel num_threads(3)
+    COMPARE(own_value, ==, 1 + omp_get_thread_num());
+}
+
+/* The handler comes before the tool's, so it runs after the tool is finalised. */
+__attribute__((constructor)) static void register_handler(void) {
+    if (getenv("CHECK_AT_EXIT")) atexit(check_own_values);
+}
+
+static void outlives(void) {
+    team_size(5);
+#pragma omp parallel num_threads(3)
+    own_value = 1 + omp_get_thread_num();
+}
+
+static void load_plugin(void) { CHECK(dlopen(getenv("PLUGIN_FILE"), RTLD_NOW)); }
+
+static void loads(void) {
+    CHECK(omp_get_max_threads() > 0);
+    load_plugin();
+}
+
+static void *ask_on_signal(void *signals) {
+    int signal;
+    CHECK(!sigwait(signals, &signal) && omp_get_max_threads() > 0);
+    return NULL;
+}
+
+static void loads_during_search(void) {
+    sigset_t signals;
+    pthread_t thread;
+    sigemptyset(&signals), sigaddset(&signals, SIGUSR1);
+    CHECK(!pthread_sigmask(SIG_BLOCK, &signals, NULL) && !pthread_create(&thread, NULL, ask_on_signal, &signals));
+    load_plugin();
+    CHECK(!pthread_join(thread, NULL));
+    region(NULL);
+}
+
 static void control(void) { printf("%d\n", omp_control_tool(1, 2, NULL)); }
 
 SCENARIOS(SCENARIO(loops), SCENARIO(locks), SCENARIO(tasks), SCENARIO(cancellation), SCENARIO(leagues),
-          SCENARIO(nested), SCENARIO(callers), SCENARIO(forks), SCENARIO(exits), SCENARIO(control))
+          SCENARIO(nested), SCENARIO(callers), SCENARIO(forks), SCENARIO(exits), SCENARIO(control),
+          SCENARIO(outlives), SCENARIO(loads), SCENARIO(loads_during_search))

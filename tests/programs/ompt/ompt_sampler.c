@@ -46,7 +46,7 @@ static void sample(int signal) {
     void *memory;
     size_t bytes;
     uint64_t ids[3];
-    if (get_task_memory(&memory, &bytes, 0)) CHECK(memory && bytes);
+    CHECK(!get_task_memory(&memory, &bytes, 0) && !memory == !bytes);
     CHECK(get_unique_id() != get_unique_id() && get_num_procs() > 0 && !get_num_devices());
     CHECK(!get_target_info(&ids[0], &ids[1], &ids[2]));
     CHECK(get_place_num() < get_num_places() && get_partition_place_nums(2, numbers) <= get_num_places());

@@ -134,6 +134,62 @@ fn an_exit_inside_a_region_finalises_the_tool() {
 }
 
 #[test]
+fn threadprivate_variables_outlive_the_tool() {
+    for compiler in [Compiler::Gcc, Compiler::CLANG] {
+        let counts = counts(program(compiler, "outlives").env("CHECK_AT_EXIT", "1"));
+        assert_has(&counts, "thread/2=4 thread_end/0=5 region/0=2");
+    }
+}
+
+fn plugin() -> PathBuf {
+    build(Compiler::Gcc, "plugin", &["-fopenmp", "-shared", "-fPIC"])
+}
+
+fn with_plugin(scenario: &str, action: &str) -> Run {
+    let run = program(Compiler::Gcc, scenario).timeout(20);
+    run.env("PLUGIN_FILE", plugin()).env("PLUGIN", action)
+}
+
+#[test]
+fn threads_end_while_a_constructor_has_the_loaders_lock() {
+    for action in ["join", "pause", "exit"] {
+        assert_has(&counts(with_plugin("loads", action)), "thread/2=2");
+    }
+}
+
+#[test]
+fn a_constructor_opens_a_region_while_another_thread_seeks_a_tool() {
+    let folder = tempfile::tempdir().or_fail();
+    let run = |log| {
+        with_plugin("loads_during_search", "overtake")
+            .env("OMP_TOOL_VERBOSE_INIT", folder.path().join(log))
+    };
+    // This tool needs nothing of the loader.
+    let source = folder.path().join("declines.c");
+    fs::write(&source, "void *ompt_start_tool() { return 0; }").or_fail();
+    let declines = compile_by(Compiler::Gcc, source, &["-shared", "-fPIC"]).or_fail();
+    let preloaded = run("first").env("LD_PRELOAD", declines);
+    preloaded.succeed_quietly().or_fail();
+
+    let file = folder.path().join("counts");
+    let listed = run("second").env("OMP_TOOL_LIBRARIES", checker());
+    let outcome = listed.env("OMPT_COUNTS", &file).succeed().or_fail();
+    one_line_with(&outcome, &["tool has not started"]).or_fail();
+    assert_has(
+        &fs::read_to_string(file).or_fail(),
+        "region/0=1 implicit/2=2",
+    );
+}
+
+#[test]
+fn a_tool_may_use_openmp_as_it_starts() {
+    for action in ["region", "helper"] {
+        let run = with_plugin("locks", action).env("OMP_TOOL_LIBRARIES", plugin());
+        assert_eq!(run.succeed_quietly().or_fail().stdout, "finalised\n");
+    }
+}
+
+#[test]
 fn less_is_promised_where_the_code_is_gccs() {
     let common = "promise/3=5 promise/18=5 promise/23=5 promise/27=5 promise/31=4 promise/32=3";
     for (compiler, own) in [
