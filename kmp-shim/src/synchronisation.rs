@@ -53,7 +53,13 @@ export!(["__kmpc_barrier", "__kmpc_end_barrier_master"] {
 
 #[unsafe(no_mangle)]
 extern "C" fn __kmpc_flush(_: Location, caller: Caller) {
-    events::report(caller.site(), |task| task.raise(Event::Flush));
+    // Clang does not pass the clause on.
+    events::report(caller.site(), |task| {
+        task.raise(Event::Flush {
+            acquires: true,
+            releases: true,
+        })
+    });
     fence(Ordering::SeqCst);
     let flushes = &thread::current().flushes;
     flushes.set(flushes.get().wrapping_add(1));

@@ -120,6 +120,28 @@ PAIR(flush) {
     }
 }
 
+#ifndef __clang__ /* whose code makes every flush a full one */
+#pragma GCC diagnostic ignored "-Wtsan" /* GCC takes it that nobody hears of a fence */
+#define FLUSHES(name, after_write, before_read) \
+    PAIR(name) { \
+        long x = 0; \
+        WATCH(x); \
+        OMP(parallel) \
+        if (is_last()) { \
+            x = 1; \
+            OMP(flush SYNC(release) INSTEAD(after_write)) \
+            post(cues); \
+        } else if (is_first()) { \
+            await(cues, 1); \
+            OMP(flush SYNC(acquire) INSTEAD(before_read)) \
+            CHECK(x == 1); \
+        } \
+    }
+
+FLUSHES(flush_that_releases, acquire, acquire)
+FLUSHES(flush_that_acquires, release, release)
+#endif
+
 /* The first iteration holds its thread until another has the second. */
 #define ORDERED(name, ...) \
     PAIR(name) { \
@@ -153,6 +175,41 @@ PAIR(end_of_ordered) {
         }
         INSTEAD(if (i == 0) x = 1;)
         post(cues);
+    }
+}
+
+/* Enough loops lie between the two accesses for the runtime to use the first one's memory again.
+   The first member runs every first iteration, so it follows nobody. */
+PAIR(separate_ordered_loops) {
+    enum { LOOPS = 64, FIRST = 8 };
+    long x = 0;
+    WATCH(x);
+#pragma omp parallel
+    for (int k = 0; k < LOOPS; k++) {
+#pragma omp for ordered schedule(static, 1) nowait
+        for (int i = 0; i < 2; i++) {
+#pragma omp ordered
+            if (k == FIRST && i == 1) x = 1;
+            else if (k == LOOPS - 1 && i == 0) CHECK(x == 1);
+        }
+        meet(cues);
+        SYNC(if (k == FIRST) { OMP(barrier) })
+    }
+}
+
+/* The twin has a chain for each of two threads, and they never meet. */
+PAIR(long_doacross) {
+    enum { LENGTH = 2000 };
+    long x = 0;
+    WATCH(x);
+#pragma omp parallel for ordered(1) schedule(static, 1) num_threads(2)
+    for (int i = 0; i < LENGTH; i++) {
+        INSTEAD(if (i == 1) await(cues, 1);)
+#pragma omp ordered depend(sink : i - SYNC(1) INSTEAD(2))
+        if (i == 0) x = 1;
+        if (i == LENGTH - 1) CHECK(x == 1);
+#pragma omp ordered depend(source)
+        if (i == LENGTH - 2) post(cues);
     }
 }
 

@@ -35,11 +35,9 @@ pub enum Event<'a> {
     },
 
     Mutex(Step, Mutex),
-    /// It posts an iteration of a doacross nest, or has waited for one. `order` is the same for the
-    /// whole team, and differs among loops that are under way together.
+    /// It posts an iteration of a doacross nest, or has waited for one.
     Doacross {
         is_source: bool,
-        order: usize,
         iteration: &'a [u64],
     },
     /// It merges private values of a reduction, which may be another thread's.
@@ -57,7 +55,10 @@ pub enum Event<'a> {
         count: u64,
     },
     Masked(Edge),
-    Flush,
+    Flush {
+        acquires: bool,
+        releases: bool,
+    },
     Cancel(Target, Cancellation),
     /// The `error` directive.
     Error {

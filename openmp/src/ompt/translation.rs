@@ -202,7 +202,6 @@ impl Listener for Translator {
             Event::Doacross {
                 is_source,
                 iteration,
-                ..
             } => {
                 let kind = if is_source { 5 } else { 6 };
                 report_items(
@@ -247,7 +246,9 @@ impl Listener for Translator {
                 callback!(DISPATCH(region, data, kind, instance));
             }
             Event::Masked(edge) => _ = callback!(MASKED(endpoint(edge), region, data, address)),
-            Event::Flush => _ = callback!(FLUSH(Thread::try_current().map(|it| &it.tool), address)),
+            Event::Flush { .. } => {
+                _ = callback!(FLUSH(Thread::try_current().map(|it| &it.tool), address))
+            }
             Event::Cancel(target, step) => {
                 _ = callback!(CANCEL(data, code_of_cancellation(target, step), address))
             }

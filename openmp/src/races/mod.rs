@@ -8,22 +8,21 @@
 //! therefore give each member a pthread of its own. Tasks take their thread's identity, as they must,
 //! since they may share its `threadprivate` variables.
 
+mod loops;
 mod points;
 
-use crate::events::{Edge, Event, Listener, Region, Slot, Step, Task, Wait};
+use crate::events::{
+    Edge, Event, Listener, MutexKind, Region, RegionKind, Slot, Step, Task, Wait, WorkKind,
+};
 use crate::locked::Locked;
 use crate::sanitizer;
+use loops::{Loops, Progress};
 use once_cell::race::OnceBox;
 use points::Points;
-use rustc_hash::FxBuildHasher;
 use std::any::Any;
-use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-
-/// Iterations of doacross loops share this many points, by a hash. Two that meet there may hide a race.
-const ITERATIONS: usize = 4096;
 
 /// The fork is the barrier before the first.
 const FORK: usize = 1;
@@ -32,7 +31,7 @@ const FORK: usize = 1;
 struct Team {
     /// The even barriers and the odd ones. Nobody can release one again before all have acquired it.
     barriers: Points<2>,
-    iterations: OnceBox<Points<ITERATIONS>>,
+    loops: Loops,
 }
 
 /// What is kept for a task.
@@ -48,6 +47,7 @@ struct Order {
     group: Option<Arc<Points>>,
     children: OnceBox<Arc<Points>>,
     open_groups: Locked<Vec<Arc<Points>>>,
+    progress: Progress,
 }
 
 fn kept<T: Any + Send + Sync>(slot: &Slot, make: impl FnOnce() -> T) -> &T {
@@ -69,6 +69,7 @@ impl Order {
             group: None,
             children: OnceBox::new(),
             open_groups: Locked::default(),
+            progress: Progress::default(),
         }
     }
 
@@ -140,25 +141,40 @@ impl Listener for Races {
             Event::Finish(_) => order().complete(),
             Event::Fulfil { task, .. } => Order::of(task).complete(),
 
+            Event::Work(Edge::Begin, work) => {
+                use WorkKind::{DynamicLoop, GuidedLoop, StaticLoop};
+                let region = task.region();
+                let is_shared = region.kind == RegionKind::Team && region.size() > 1;
+                if is_shared && matches!(work.kind, StaticLoop | DynamicLoop | GuidedLoop) {
+                    (order().progress).enter_next(&order().team.loops, region.size());
+                }
+            }
+            Event::Mutex(step, mutex) if mutex.kind == MutexKind::Ordered => {
+                match (step, order().progress.current()) {
+                    (Step::Acquired, Some(current)) => current.turn().acquire(),
+                    (Step::Released, Some(current)) => current.turn().release(),
+                    _ => {}
+                }
+            }
             Event::Mutex(Step::Acquired, mutex) => sanitizer::acquire(mutex.address),
             Event::Mutex(Step::Released, mutex) => sanitizer::release(mutex.address),
             Event::Doacross {
                 is_source,
-                order: loop_id,
                 iteration,
-            } => {
-                let points = order().team.iterations.get_or_init(Box::default);
-                let index = FxBuildHasher.hash_one((loop_id, iteration)) as usize;
-                match is_source {
-                    true => points.release_at(index),
-                    false => points.acquire_at(index),
-                }
-            }
+            } => match order().progress.current() {
+                Some(current) if is_source => current.post(iteration),
+                Some(current) => current.follow(iteration),
+                None => {}
+            },
             Event::Publish(address) => sanitizer::release(address),
             Event::Observe(address) => sanitizer::acquire(address),
-            Event::Flush => {
-                sanitizer::release(&raw const FLUSHES as usize);
-                sanitizer::acquire(&raw const FLUSHES as usize);
+            Event::Flush { acquires, releases } => {
+                if releases {
+                    sanitizer::release(&raw const FLUSHES as usize);
+                }
+                if acquires {
+                    sanitizer::acquire(&raw const FLUSHES as usize);
+                }
             }
             _ => {}
         }
@@ -170,7 +186,10 @@ pub(crate) struct BesideArcher;
 
 impl Listener for BesideArcher {
     fn hear(&self, task: &Task, event: Event) {
-        if matches!(event, Event::Doacross { .. } | Event::Flush) {
+        if matches!(
+            event,
+            Event::Work(..) | Event::Doacross { .. } | Event::Flush { .. }
+        ) {
             Races.hear(task, event);
         }
     }

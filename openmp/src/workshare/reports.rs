@@ -59,10 +59,8 @@ impl Cursor {
 
     /// Tells of an iteration of a doacross nest that is about to be posted, or has been awaited.
     pub fn report_iteration(&self, task: &Task, is_source: bool, iteration: &[u64]) {
-        let order = self.order().addr();
         task.raise(Event::Doacross {
             is_source,
-            order,
             iteration,
         });
     }

@@ -25,7 +25,7 @@ const IN_C: &[&str] = &[
     "memory.c",
 ];
 
-/// These programs are clean only if the library takes the place of a function of the sanitizer's.
+/// The programs whose names start so are clean only if the library takes the place of a function of the sanitizer's.
 const NEED_PRELOADING: [&str; 2] = ["flush", "file"];
 
 /// The status of a program in which ThreadSanitizer has reported something.
@@ -86,7 +86,9 @@ impl Build {
     fn check(&self, runtime: &Runtime, name: &str, shape: &str, tool: &str) -> Result {
         // Users either preload the library or put it on the search path.
         let mut run = match shape {
-            "crowded" if !NEED_PRELOADING.contains(&name) => Run::on(runtime, &self.file),
+            "crowded" if !NEED_PRELOADING.iter().any(|it| name.starts_with(it)) => {
+                Run::on(runtime, &self.file)
+            }
             _ => Run::tool(built("bin/marcel"))
                 .arg("run")
                 .arg(&self.file)
