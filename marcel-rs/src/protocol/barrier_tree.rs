@@ -10,6 +10,7 @@
 //!   releases the node then reads the names. One of the two sees the other. A name is replaced only
 //!   once all below it have passed, so a slow releaser misses nobody.
 //! - Any member that has seen a phase may release any node for it, until it arrives for the next.
+//! - At a join only the master waits. The last of its cell wakes it, and so does the last of all if asked.
 //! - A fork is a phase with no arrivals. The master, in cell 0, releases the nodes above that cell,
 //!   the *spine*. The others keep the parts that they had at the join, below the spine.
 //! - The members of a team that has just been gathered may be parked anywhere. So in its first fork

@@ -296,6 +296,11 @@ impl Member {
             target: self.next_phase(),
             is_first_fork: false,
         };
+        // The last of its cell wakes it. That is cheaper than a wake-up from another worker, which it
+        // then seldom needs.
+        if arrival == Arrival::Follower && core.generation == generation() && !self.has_tasks() {
+            self.thread().park(Reason::Join);
+        }
         if arrival != Arrival::Last {
             // It watches the root, wherever it has stopped.
             self.wait(release, Arrival::Last, Reason::Join, || false);
@@ -339,7 +344,9 @@ impl Member {
 
             let arrival = core.barrier.arrive(core.phase(), cell);
             let gathered = self.next_phase();
-            if arrival == Arrival::Last && core.barrier.has_master_asked(gathered) {
+            if arrival != Arrival::Follower && cell == 0
+                || arrival == Arrival::Last && core.barrier.has_master_asked(gathered)
+            {
                 core.threads[0].unpark();
             }
             part = core.barrier.part_in_fork(cell, arrival);

@@ -126,7 +126,11 @@ impl Team {
     }
 
     fn join(&self, target: u32) {
-        if self.arrive(0, target) != Arrival::Last {
+        let arrival = self.arrive(0, target);
+        if arrival == Arrival::Follower {
+            self.threads[0].park();
+        }
+        if arrival != Arrival::Last {
             self.wait(0, later(target), Arrival::Last);
         }
         self.sees_all_work(target);
@@ -148,7 +152,9 @@ impl Team {
 
     fn end_region(&self, me: usize, target: u32) -> Arrival {
         let arrival = self.arrive(me, target);
-        if arrival == Arrival::Last && self.barrier.has_master_asked(target) {
+        if arrival != Arrival::Follower && self.cell_of[me] == 0
+            || arrival == Arrival::Last && self.barrier.has_master_asked(target)
+        {
             self.threads[0].unpark();
         }
         arrival
@@ -233,6 +239,16 @@ fn the_leader_at_a_join_wakes_its_cell_at_the_fork() {
     explore(
         2,
         || Team::new(&[1, 2], &[2, 2]),
+        &REGIONS,
+        Team::ends_at::<3>,
+    );
+}
+
+#[test]
+fn the_last_of_the_masters_cell_wakes_it_at_a_join() {
+    explore(
+        2,
+        || Team::new(&[2, 1], &[2, 2]),
         &REGIONS,
         Team::ends_at::<3>,
     );
