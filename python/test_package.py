@@ -117,8 +117,9 @@ print(info.served == [sys.argv[1]], info.other_runtimes, info.counts["regions"])
 
     def test_the_command_adds_only_the_loaders_variables(self) -> None:
         variables = run("env", "-i", MARCEL, "run", "/usr/bin/env").stdout.splitlines()
-        names = sorted(variable.partition("=")[0] for variable in variables)
-        self.assertEqual(names, ["LD_LIBRARY_PATH", "LD_PRELOAD"])
+        names = {variable.partition("=")[0] for variable in variables}
+        # Where the path has a space, pip's launcher goes through sh, which sets PWD.
+        self.assertEqual(names - {"PWD"}, {"LD_LIBRARY_PATH", "LD_PRELOAD"})
 
     def test_compare_refuses_a_program_that_activates_marcel(self) -> None:
         program = "import marcel_openmp; marcel_openmp.activate()"
