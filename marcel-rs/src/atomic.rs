@@ -1,7 +1,7 @@
 //! The atomics under `protocol`. The loom models put their own module in this one's place.
 
-pub use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+pub use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
 
 pub use crossbeam_utils::CachePadded as Padded;
 

@@ -4,19 +4,21 @@
 //! change places the tree at once only if it completes a picture, and a large tree only after many
 //! changes. The rest waits for the next barrier or outermost fork, or for the monitor.
 //!
-//! A thread that finds another placing the tree goes on, and follows at a later barrier or fork. Only
-//! a thread that cannot start without the result waits. The monitor may be slow to get a CPU, so a
-//! thread can overtake it: each placement takes a ticket before it copies the tree, and leaves alone
-//! the bubbles that one with a later ticket has reached.
+//! A thread that finds another placing the tree goes on, and follows at a later barrier or fork;
+//! protocol/changes.rs says why its change is not lost. Only a thread that cannot start without the
+//! result waits. The monitor may be slow to get a CPU, so a thread can overtake it: each placement takes
+//! a ticket before it copies the tree, and leaves alone the bubbles that one with a later ticket has
+//! reached. A bubble's ticket is read and written under its lock.
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 
 use super::Bubble;
 use super::scene::Scene;
 use crate::ground::BoundWorkers;
 use crate::policy::refuse_reentry;
+use crate::protocol::changes::{Changes, Seen};
 use crate::runtime::Runtime;
 use crate::topology::Machine;
 use crate::{Bind, os};
@@ -35,13 +37,9 @@ pub(super) struct Tree {
     pub outer: OnceLock<Arc<Tree>>,
     /// Held by the thread that places it, and by hooks. Nothing switches threads under it.
     pub placing: Mutex<()>,
-    /// The changes so far, and how many of them a finished placement has seen.
-    pub changes: AtomicUsize,
-    placed: AtomicUsize,
+    pub changes: Changes,
     /// Its threads when it was last placed.
     size: AtomicUsize,
-    /// The changes that the monitor last saw.
-    noticed: AtomicUsize,
     /// Its tasks are placed by their data, so its threads should stay where they are placed.
     wants_locality: AtomicBool,
     /// Its threads are to run in the domains where they are placed.
@@ -70,25 +68,17 @@ impl Tree {
         }
     }
 
-    #[inline]
-    fn pending(&self) -> usize {
-        // In this order, the first is never the greater.
-        let placed = self.placed.load(Acquire);
-        self.changes.load(Acquire) - placed
-    }
-
     fn lock(&self) -> MutexGuard<'_, ()> {
         refuse_reentry();
         self.placing.lock().unwrap()
     }
 
-    /// For the holder of the lock. Returns the changes that a placement is sure to see, and its ticket.
-    fn begin(&self, runtime: &Runtime) -> (usize, u64) {
-        let changes = self.changes.load(Acquire);
-        (changes, runtime.forest().ticket())
+    /// For the holder of the lock. Returns what a placement is sure to see, and its ticket.
+    fn begin(&self, runtime: &Runtime) -> (Seen, u64) {
+        (self.changes.begin(), runtime.forest().ticket())
     }
 
-    fn place(&self, runtime: &'static Runtime, (changes, ticket): (usize, u64), origin: Origin) {
+    fn place(&self, runtime: &'static Runtime, (seen, ticket): (Seen, u64), origin: Origin) {
         let _errno = os::SavedErrno::new();
         if let Some(root) = self.root.upgrade().filter(|_| self.outer.get().is_none()) {
             let mut scene = Scene::new(runtime);
@@ -110,7 +100,7 @@ impl Tree {
             scene.apply(runtime.machine.root(), Some(ticket));
             self.size.store(scene.threads.len(), Release);
         }
-        self.placed.fetch_max(changes, AcqRel);
+        self.changes.finish(seen);
     }
 
     /// For the holder of the lock.
@@ -150,9 +140,11 @@ impl Bubble {
     /// Has the tree placed again: soon if the change completes a picture, and otherwise in time.
     pub fn report_change(&self, runtime: &'static Runtime, is_complete: bool) {
         let tree = self.whole_tree();
-        tree.changes.fetch_add(1, AcqRel);
+        tree.changes.add();
         let size = tree.size.load(Relaxed);
-        if is_complete && (size <= SMALL_TREE || tree.pending() * THREADS_PER_CHANGE >= size) {
+        if is_complete
+            && (size <= SMALL_TREE || tree.changes.pending() * THREADS_PER_CHANGE >= size)
+        {
             self.settle(runtime);
         } else {
             leave_to_monitor(runtime);
@@ -167,7 +159,7 @@ impl Bubble {
 
     #[inline]
     pub fn has_changes(&self) -> bool {
-        self.whole_tree().pending() != 0
+        self.whole_tree().changes.pending() != 0
     }
 
     /// Places the tree if it has changed, unless another is doing so.
@@ -176,21 +168,15 @@ impl Bubble {
         refuse_reentry();
         let tree = self.whole_tree();
         let is_small = tree.size.load(Relaxed) <= SMALL_TREE;
-        for round in 0.. {
-            // So that whoever leaves the lock sees the change of one who found it taken. Otherwise
-            // that change would wait for a barrier or the monitor.
-            fence(SeqCst);
-            if tree.pending() == 0 {
-                return;
-            }
-            let may_place = round == 0 || is_small && round < ROUNDS;
-            let Some(Ok(_placing)) = may_place.then(|| tree.placing.try_lock()) else {
-                break;
-            };
-            tree.place_locked(runtime);
+        let rounds = if is_small { ROUNDS } else { 1 };
+        let try_place = || {
+            let placing = tree.placing.try_lock();
+            placing.map(|_placing| tree.place_locked(runtime)).is_ok()
+        };
+        if !tree.changes.settle(rounds, try_place) {
+            self.is_reloaded.store(true, Release);
+            leave_to_monitor(runtime);
         }
-        self.is_reloaded.store(true, Release);
-        leave_to_monitor(runtime);
     }
 
     /// Places the whole tree, for an outermost master that is about to start its team.
@@ -232,32 +218,25 @@ impl Bubble {
 }
 
 fn leave_to_monitor(runtime: &'static Runtime) {
-    runtime.forest().is_unsettled.store(true, Release);
-    // With that in `is_unsettled`: the monitor is seen dormant, or sees this before it is.
-    fence(SeqCst);
+    runtime.forest().backlog.raise();
     runtime.monitor.alert(runtime);
 }
 
 /// Whether some tree may be waiting for the monitor, which has just said that it is dormant.
 pub(crate) fn is_unsettled(runtime: &Runtime) -> bool {
-    fence(SeqCst);
-    runtime.forest().is_unsettled.load(Relaxed)
+    runtime.forest().backlog.is_raised()
 }
 
 /// Places the trees that changed before the monitor's last look and have not since.
 pub(crate) fn settle_overdue(runtime: &'static Runtime) {
-    let is_unsettled = &runtime.forest().is_unsettled;
-    if !is_unsettled.load(Acquire) || !is_unsettled.swap(false, AcqRel) {
-        return;
-    }
-    for root in runtime.forest().roots() {
-        let tree = &root.tree;
-        let changes = tree.changes.load(Acquire);
-        let is_overdue = tree.noticed.swap(changes, Relaxed) == changes;
-        if tree.pending() != 0 && !(is_overdue && tree.place_aside(runtime, Origin::Policy)) {
-            is_unsettled.store(true, Release);
+    runtime.forest().backlog.serve(|| {
+        let mut is_settled = true;
+        for root in runtime.forest().roots() {
+            let try_place = || root.tree.place_aside(runtime, Origin::Policy);
+            is_settled &= root.tree.changes.settle_overdue(try_place);
         }
-    }
+        is_settled
+    });
 }
 
 /// Places each tree whose threads are bound again, from where the kernel has put them.

@@ -8,6 +8,7 @@ use super::host;
 use super::placing::Tree;
 use crate::fork::{PerProcess, generation};
 use crate::ground::{self, Thread};
+use crate::protocol::changes::Backlog;
 use crate::runtime::Runtime;
 use crate::trace::Call;
 
@@ -74,8 +75,7 @@ pub(crate) struct Forest {
     pub roots: Mutex<Vec<Weak<Bubble>>>,
     /// Held while one tree becomes a part of another, so that no cycle can form.
     pub grafting: Mutex<()>,
-    /// Some tree may have changes that nobody has placed.
-    pub(super) is_unsettled: AtomicBool,
+    pub(super) backlog: Backlog,
     tickets: AtomicU64,
     /// A thread has moved, or a root has begun or ended its work, since a policy was last idle.
     pub(super) has_news: AtomicBool,
@@ -225,7 +225,7 @@ impl Bubble {
             .is_some()
         {
             contents.nested -= usize::from(counts);
-            self.whole_tree().changes.fetch_add(1, AcqRel);
+            self.whole_tree().changes.add();
         }
     }
 

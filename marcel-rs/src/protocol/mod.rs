@@ -6,6 +6,7 @@
 pub mod barrier_tree;
 pub mod breakable;
 pub mod carrier_state;
+pub mod changes;
 pub mod demand;
 pub mod deque;
 pub mod listed;

@@ -7,7 +7,7 @@
 use std::cell::Cell;
 
 pub use crossbeam_utils::CachePadded as Padded;
-pub use loom::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
+pub use loom::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 pub use loom::sync::atomic::{AtomicPtr, fence};
 
 pub use crate::flag::{AtomicBool, UNSET, relax};
@@ -16,7 +16,7 @@ loom::thread_local!(static HAS_BUFFERED_STORE: Cell<bool> = Cell::new(false));
 
 pub fn fence_after_update() {
     if !HAS_BUFFERED_STORE.with(Cell::get) {
-        fence(Ordering::SeqCst);
+        fence(SeqCst);
     }
 }
 

@@ -4,6 +4,7 @@ mod barrier_tree;
 mod batches;
 mod breakable;
 mod carrier_state;
+mod changes;
 mod demand;
 mod deque;
 mod event;
