@@ -1,10 +1,11 @@
 //! The mover: a kernel thread that brings attached pages to an owner that has moved for good.
 //!
 //! Only the policy's placement counts, never a theft, and only once it has held from one look to the
-//! next. The mover starts at the first attachment on a machine with several nodes, and sleeps while
-//! no placement changes.
+//! next. A new attachment waits as long, since the policy may prefer to move its owner. The mover
+//! starts at the first attachment on a machine with several nodes, and sleeps while no placement changes.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32};
@@ -55,7 +56,7 @@ impl Attachments {
 }
 
 fn run(runtime: &'static Runtime) {
-    let (has_news, mut seen) = (&runtime.memory.mover.has_news, HashMap::new());
+    let (has_news, mut seen) = (&runtime.memory.mover.has_news, HashSet::new());
     loop {
         has_news.swap(0, AcqRel);
         let is_due = look(runtime, &mut seen);
@@ -66,9 +67,12 @@ fn run(runtime: &'static Runtime) {
     }
 }
 
-/// Moves the pages of each owner that is on the node where it was `seen` last time. Returns true if
-/// another owner has only just arrived.
-fn look(runtime: &'static Runtime, seen: &mut HashMap<u64, usize>) -> bool {
+/// A range that is yet to be brought to its owner, the owner's id, and its node.
+type Errand = (Range<usize>, u64, usize);
+
+/// Moves the pages whose owner is where it was `seen` with them last time. Returns true if others
+/// have only just been attached, or their owner has only just arrived.
+fn look(runtime: &'static Runtime, seen: &mut HashSet<Errand>) -> bool {
     let table = &runtime.memory.table;
     let owners: Vec<(u64, Owner)> = {
         let estates = &table.read().unwrap().estates;
@@ -77,23 +81,20 @@ fn look(runtime: &'static Runtime, seen: &mut HashMap<u64, usize>) -> bool {
     };
     let nodes = owners.iter();
     let nodes = nodes.filter_map(|(id, owner)| Some((*id, node_of(runtime, owner)?)));
-    let before = std::mem::replace(seen, nodes.collect());
+    let nodes: HashMap<u64, usize> = nodes.collect();
 
     let astray: Vec<_> = {
         let ranges = &table.read().unwrap().ranges;
         let astray = ranges.iter().filter_map(|(&start, attachment)| {
-            let node = *seen.get(&attachment.owner)?;
+            let node = *nodes.get(&attachment.owner)?;
             let range = start..attachment.end;
             (attachment.settled_on != Some(node)).then_some((range, attachment.owner, node))
         });
         astray.collect()
     };
-    let mut is_due = false;
-    for (range, id, node) in astray {
-        if before.get(&id) != Some(&node) {
-            is_due = true;
-            continue;
-        }
+    let (due, new): (Vec<_>, _) = astray.into_iter().partition(|it| seen.contains(it));
+    *seen = HashSet::from_iter(new);
+    for (range, id, node) in due {
         pages::move_to(&range, node);
         let bytes = pages::census(&range, node);
         let (start, mut table) = (range.start, table.write().unwrap());
@@ -105,7 +106,7 @@ fn look(runtime: &'static Runtime, seen: &mut HashMap<u64, usize>) -> bool {
             entry.and_modify(|attachment| attachment.settled_on = Some(node));
         }
     }
-    is_due
+    !seen.is_empty()
 }
 
 /// The one node that the policy has put all of an owner on.

@@ -196,6 +196,10 @@ impl Dealer {
                 .filter(|item| board.anchor(item.entity).is_some())
                 .for_each(&mut grant);
         }
+        // Memory is a better reason to have a place than being there already.
+        run.iter_mut()
+            .filter(|item| board.memory_node(item.entity).is_some())
+            .for_each(&mut grant);
         run.iter_mut().for_each(grant);
         let first = self.first;
         self.open.sort_unstable_by_key(|&bin| (bin < first, bin));

@@ -100,8 +100,13 @@ impl Dealer {
                 item.dealt = child as u16;
                 Some(())
             };
-        for item in items.iter_mut().filter(|item| item.wish != NOWHERE) {
-            put(item, &mut [item.wish.into()].into_iter(), false);
+        // An anchor or memory is a better reason to have a place than being there already.
+        let has_reason = |it| board.anchor(it).is_some() || board.memory_node(it).is_some();
+        for reason in [true, false] {
+            let is_next = |item: &Item| item.wish != NOWHERE && has_reason(item.entity) == reason;
+            for item in items.iter_mut().filter(|item| is_next(item)) {
+                put(item, &mut [item.wish.into()].into_iter(), false);
+            }
         }
         // The kernel may have put its other threads where they are to get them away from another job.
         let fits = items

@@ -130,6 +130,28 @@ fn ties_go_to_memory_then_to_the_current_place() {
 }
 
 #[test]
+fn memory_wins_a_node_from_what_is_merely_there() {
+    for (description, inner) in [("pack:2 [numa] pu:1", 1), ("pack:2 [numa] core:2 pu:1", 2)] {
+        let machine = machine(description);
+        let mut board = Board::new(&machine);
+        let root = nest(&mut board, &[1, 1], inner);
+        let threads: Vec<_> = board.threads(root).collect();
+        for (pu, &thread) in threads.iter().enumerate() {
+            board.set_current(thread, machine.pu(pu).leaf().into());
+        }
+        let mut stats = ThreadStats::default();
+        stats.memory = vec![9, 0];
+        board.set_stats(threads[inner], stats);
+        let pus = spread(&mut board, root);
+        assert_eq!(
+            [pus[0] / inner, pus[inner] / inner],
+            [1, 0],
+            "{description}"
+        );
+    }
+}
+
+#[test]
 fn runqueues_weigh_as_many_pus_as_they_have() {
     let machine = machine("pack:2 core:3 pu:1")
         .restricted(|pu| pu.os_index() < 4)
