@@ -213,10 +213,12 @@ impl Scene {
 
     fn move_threads(&self, scope: RunqueueId, ticket: Option<u64>) {
         let (runtime, mut vacated) = (self.runtime, Vec::new());
-        // Also a bubble that holds only bubbles now, since an earlier copy may show threads in it.
-        for ((_, bubble), ticket) in self.bubbles.iter().zip(ticket.iter().cycle()) {
-            let mut contents = bubble.contents();
-            contents.ticket = contents.ticket.max(*ticket);
+        if let Some(ticket) = ticket {
+            // Also a bubble that holds only bubbles now, since an earlier copy may show threads in it.
+            for (_, bubble) in &self.bubbles {
+                let mut contents = bubble.contents();
+                contents.ticket = contents.ticket.max(ticket);
+            }
         }
         for actors in self.threads.chunk_by(|a, b| a.bubble == b.bubble) {
             let contents = self.bubbles[actors[0].bubble].1.contents();

@@ -118,13 +118,12 @@ impl Binding {
 
     /// Moves a caller that has strayed back to its domain. It gets its mask back at once, since the
     /// program reads that, and the threads and processes that it starts inherit it.
-    fn return_to(&self, ground: &'static Ground, domain: Option<usize>) {
+    fn return_to(&self, ground: &Ground, domain: Option<usize>) {
         let visited = domain.filter(|_| !self.is_pinned.load(Relaxed));
         if self.visited.load(Relaxed) != visited.unwrap_or(0) {
             self.visited.store(visited.unwrap_or(0), Relaxed);
         }
         let Some(domain) = domain else { return };
-        ground.domains.note_use(ground);
         let has_strayed = (ground.pu_under_caller()).is_some_and(|pu| !ground.covers(domain, pu));
         if has_strayed && arch::ticks() >= self.next_return.load(Relaxed) {
             let mask = CpuMask::of_caller();
@@ -171,11 +170,16 @@ impl Thread {
             self.keep_to_domain();
         }
         if let Some((place, home)) = place.zip(home)
-            && self.carrier().is_none_or(|it| it.token() == home.token())
+            && self.is_on_kernel_thread_of(home)
             && home.binding.target.load(Relaxed) != place.as_ptr() as usize
         {
             self.take_place(home, place);
         }
+    }
+
+    #[inline]
+    fn is_on_kernel_thread_of(&self, home: &Carrier) -> bool {
+        self.carrier().is_none_or(|it| it.token() == home.token())
     }
 
     #[cold]
@@ -213,17 +217,18 @@ impl Thread {
         let Some((ground, home)) = ground.zip(self.home()) else {
             return;
         };
-        let domain = self.domain(ground);
-        if !ground.settings.binds_always && self.own_domain(ground).is_some() {
-            // Only the watch ends a hold, and it stops while the process is idle.
-            ground.domains.note_use(ground);
-        }
-        if !ground.settings.binds_always
-            && self.carrier().is_none_or(|it| it.token() == home.token())
-        {
-            match self.is_caller {
-                true => home.binding.return_to(ground, domain),
-                false => home.binding.set_runqueue(ground, domain, 0),
+        let own = self.own_domain(ground);
+        let domain = own.filter(|&own| !ground.domains.is_shunned(own));
+        if !ground.settings.binds_always {
+            if own.is_some() {
+                // Only the watch ends a hold, and it stops while the process is idle.
+                ground.domains.note_use(ground);
+            }
+            if self.is_on_kernel_thread_of(home) {
+                match self.is_caller {
+                    true => home.binding.return_to(ground, domain),
+                    false => home.binding.set_runqueue(ground, domain, 0),
+                }
             }
         }
         let node_of = |pu| ground.machine.pu(pu).node();

@@ -9,8 +9,8 @@
 
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
 use std::time::{Duration, Instant};
 
 use super::{Carrier, Carriers, Ground};
@@ -96,6 +96,8 @@ impl Domains {
     #[cold]
     pub(super) fn start_watching(&self, ground: &'static Ground) {
         self.is_watched.store(true, Relaxed);
+        // The monitor is seen dormant, or sees this in the review that follows its going dormant.
+        fence(SeqCst);
         ground.monitor.alert(ground);
     }
 

@@ -112,6 +112,51 @@ fn a_member_overtakes_the_monitor_whose_late_result_is_dropped() {
 }
 
 #[test]
+fn a_late_result_leaves_alone_the_threads_that_have_opened_teams_since() {
+    static LAST_SEEN: Mutex<Vec<Option<Holder>>> = Mutex::new(Vec::new());
+    let policy = Scripted {
+        submit: Some(|board, (bubble, _)| {
+            let is_late = stop_if_slow(board);
+            if !is_late && MAY_GO_ON.load(SeqCst) {
+                let places = threads(board).into_iter().map(|it| board.current(it));
+                LAST_SEEN.lock().unwrap().extend(places);
+            }
+            let pus = if is_late { [3, 3] } else { [0, 1] };
+            for (entity, pu) in Vec::from_iter(board.contents(bubble).zip(pus)) {
+                board.move_to(entity, board.machine().pu(pu).leaf());
+            }
+        }),
+        ..Scripted::default()
+    };
+    hosted(FLAT, policy, || {
+        let (running, opened) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        team(2, |member| {
+            running.fetch_add(1, SeqCst);
+            wait_for(|| running.load(SeqCst) == 2);
+            if member.index() == 0 {
+                marcel::set_load(SLOW);
+            }
+            wait_for(|| HAS_STOPPED.load(SeqCst));
+            team(2, |inner| {
+                // The monitor cannot relieve a worker meanwhile, so only the masters may block.
+                if inner.index() != 0 {
+                    return;
+                }
+                // The second team has completed a picture, whose outer bubble holds no thread.
+                if opened.fetch_add(1, SeqCst) == 1 {
+                    // This completes none, so the monitor's next placement shows what its last one left.
+                    marcel::set_load(1);
+                    MAY_GO_ON.store(true, SeqCst);
+                }
+                wait_for(|| !LAST_SEEN.lock().unwrap().is_empty());
+            });
+        });
+        let leaf = |pu| Some(marcel::topology::machine().pu(pu).leaf().into());
+        assert_eq!(LAST_SEEN.lock().unwrap()[..4], [0, 0, 1, 1].map(leaf));
+    });
+}
+
+#[test]
 fn idle_workers_show_a_gang_the_trees_only_after_a_change() {
     static CALLS: AtomicUsize = AtomicUsize::new(0);
     let policy = Scripted {

@@ -53,7 +53,13 @@ fn on_two_nodes(scenario: &str) {
 
 #[test]
 fn nests_and_hints_are_bound_to_their_nodes_whatever_other_callers_do() {
-    for scenario in ["flat_team", "hinted_team", "nest", "own_mask"] {
+    for scenario in [
+        "flat_team",
+        "hinted_team",
+        "nest",
+        "own_mask",
+        "attached_data",
+    ] {
         on_two_nodes(scenario);
     }
 }
@@ -61,6 +67,11 @@ fn nests_and_hints_are_bound_to_their_nodes_whatever_other_callers_do() {
 #[test]
 fn a_node_is_given_up_while_other_work_wants_it() {
     on_two_nodes("contended");
+}
+
+#[test]
+fn giving_up_a_node_does_not_widen_a_mask_that_was_set_from_outside() {
+    on_two_nodes("narrowed_process");
 }
 
 #[test]
