@@ -1,5 +1,6 @@
 /* Nested teams run on the node of their pages, and leave it to another job. */
 #include "guest.h"
+#include <signal.h>
 
 /* Runs BT-MZ under the probe, and returns the percentage of local pages. */
 static int bt_mz(const char *scheduler, char *outer, char *inner) {
@@ -134,12 +135,21 @@ static void share_notes(void) {
     CHECK(jobs != MAP_FAILED);
 }
 
-/* Returns once both of its teams are bound. */
+/* The nodes' CPUs that the job's two teams were last seen bound to. */
+static unsigned long last_bound(int index) {
+    static unsigned long masks[2][2];
+    for (int team = 0; team < 2; team++) {
+        unsigned long mask = jobs->mask[4 * index + 2 * team + 1];
+        if (mask != ALL_CPUS) masks[index][team] = mask;
+    }
+    return masks[index][0] | masks[index][1];
+}
+
+/* Returns once both of its teams have been bound. */
 static pid_t start_job(int index) {
     pid_t child = fork();
     if (child == 0) alarm(120), job(index);
-    for (int team = 0; team < 2; team++)
-        while (__builtin_popcountl(jobs->mask[4 * index + 2 * team + 1]) != 2) usleep(1000);
+    while (__builtin_popcountl(last_bound(index)) < 4) usleep(1000);
     return child;
 }
 
@@ -151,30 +161,44 @@ static double cpus_in_use(void) {
         usleep(50000);
         for (int thread = 0; thread < CPUS; thread++) cpus |= 1 << jobs->cpu[thread];
         sum += __builtin_popcount(cpus);
+        last_bound(0), last_bound(1);
     }
     return sum / 20.0;
 }
 
-/* Two jobs that each need half of the machine are made to bind themselves to the same half. */
+/* Two jobs that each need half of the machine are made to bind themselves to the same half. They must
+   spread out, and then bind themselves to disjoint nodes. The guest's own threads and a busy host can
+   free a team again at any time, so what counts is where each was last bound. */
 void two_jobs(void) {
     share_notes();
-    pid_t first = start_job(0), second = start_job(1);
+    pid_t first = start_job(0);
+    /* Or the kernel would start the second elsewhere, and neither would have to give way. */
+    CHECK(kill(first, SIGSTOP) == 0 && waitpid(first, NULL, WUNTRACED) == first);
+    COMPARE(last_bound(0), ==, 0x0f);
+    pid_t second = start_job(1);
+    COMPARE(last_bound(1), ==, 0x0f);
+    CHECK(kill(first, SIGCONT) == 0);
     printf("     CPUs in use, second by second:");
-    for (int in_a_row = 0; in_a_row < 3;) {
+    int in_a_row = 0;
+    for (int left = 90; left && (in_a_row < 3 || (last_bound(0) & last_bound(1))); left--) {
         double cpus = cpus_in_use();
         printf(" %.1f", cpus), fflush(stdout);
         in_a_row = cpus >= CPUS - 1 ? in_a_row + 1 : 0;
     }
-    puts("");
+    unsigned long ours = last_bound(0), theirs = last_bound(1);
+    printf("\n     bound to CPUs %#lx and %#lx\n", ours, theirs);
     jobs->is_over = true;
     reap(first), reap(second);
+    COMPARE(in_a_row, >=, 3);
+    COMPARE(ours & theirs, ==, 0);
 }
 
 /* Work that cannot move takes a team's node, and the team is bound to one of the free ones. */
 void team_moves_away(void) {
     share_notes();
     pid_t child = start_job(0), rivals[2];
-    unsigned long taken = jobs->mask[3], other = jobs->mask[1];
+    unsigned long taken = 0x0c, other = 0x03;
+    COMPARE(last_bound(0), ==, taken | other);
     for (int i = 0; i < 2; i++)
         if ((rivals[i] = fork()) == 0) {
             alarm(120), confine(1ul << (__builtin_ctzl(taken) + i));

@@ -142,15 +142,13 @@ void pages_follow_bubbles(void) {
     COMPARE(marcel_thread_attach_memory(threads[0], data, 1), ==, ESRCH);
 }
 
-/* Thread 0 stays where the program is. The others attach memory on each other's nodes. */
+/* Thread 0 stays where the program is. The others attach memory on the other nodes, and then trade
+   nodes, so that the kernel cannot have put them in the right places by chance. */
 void threads_prefer_their_memory(void) {
-    int before[NODES];
+    stay_on(0);
 #pragma omp parallel num_threads(NODES)
-    {
-        int me = omp_get_thread_num();
-        before[me] = marcel_current_node();
-#pragma omp barrier
-        int wanted = before[me ? me % (NODES - 1) + 1 : 0];
+    for (int turn = 0; turn < 2; turn++) {
+        int me = omp_get_thread_num(), wanted = me ? (me + turn) % (NODES - 1) + 1 : 0;
         char *mine = omp_locality_domain_allocate_on_node(16, PAGE, wanted);
 #pragma omp barrier
         COMPARE(marcel_attach_memory(mine, 16 * PAGE), ==, 0);
@@ -158,8 +156,9 @@ void threads_prefer_their_memory(void) {
         for (int barriers = 0; barriers < 3; barriers++) {
 #pragma omp barrier
         }
-        COMPARE(marcel_current_node(), ==, wanted);
+        COMPARE(node_here(), ==, wanted);
         usleep(500000);
         COMPARE(pages_on(mine, 16, wanted), ==, 16);
+        marcel_detach_memory(mine, 16 * PAGE);
     }
 }
