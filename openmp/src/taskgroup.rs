@@ -67,7 +67,7 @@ pub fn end(context: &Context, site: Site) {
 /// The running task's groups, innermost first.
 fn enclosing(context: &Context) -> impl Iterator<Item = &Group> {
     // SAFETY: no caller ends a group while it holds the iterator.
-    std::iter::successors(unsafe { context.member().group() }, |group| group.outer())
+    std::iter::successors(unsafe { context.tasks().group() }, |group| group.outer())
 }
 
 /// Gives reductions to the group that the running task has just opened.
@@ -91,6 +91,7 @@ fn reductions(context: &Context) -> impl Iterator<Item = NonNull<Descriptor>> {
 }
 
 /// The innermost `taskgroup`, or else a hidden group.
+#[cold]
 fn cancellable(context: &Context) -> Option<&Group> {
     let is_visible = |group: &&Group| group.words[FLAGS].load(Relaxed) & HIDDEN == 0;
     enclosing(context)
@@ -104,8 +105,12 @@ pub fn cancel(context: &Context) {
     }
 }
 
+#[inline]
 pub fn is_cancelled(context: &Context) -> bool {
-    cancellable(context).is_some_and(|group| group.words[FLAGS].load(Relaxed) & CANCELLED != 0)
+    let flags = |group: &Group| group.words[FLAGS].load(Relaxed);
+    // Nearly always the innermost group settles it.
+    enclosing(context).next().map_or(0, flags) & (CANCELLED | HIDDEN) != 0
+        && cancellable(context).map_or(0, flags) & CANCELLED != 0
 }
 
 /// The calling thread's copy of the variable at `address`, which is the original or any thread's

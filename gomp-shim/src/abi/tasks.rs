@@ -2,6 +2,7 @@
 
 use super::{Flag, depend};
 use marcel::task::{Dependence, Executor, Spec};
+use marcel_openmp::cancel::{self, Target};
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::events::{Caller, Details, Site};
 use marcel_openmp::region::Body;
@@ -138,11 +139,21 @@ unsafe fn spawn_plain(body: Body, data: *mut u8, tasks: &Executor, size: usize) 
 }
 
 /// # Safety
-/// `context` is current, and `body` takes `data`.
+/// `tasks` is the calling thread's, `body` takes `data`, and `word` is the task's environment.
 #[inline(never)]
-unsafe fn run_undeferred(body: Body, data: *mut u8, context: &Context, flags: u32) {
+unsafe fn run_undeferred(body: Body, data: *mut u8, tasks: &Executor, word: usize) {
     // SAFETY: by this function's contract.
-    unsafe { task::run_undeferred(context, body, data, flags & FINAL != 0) }
+    unsafe { tasks.run_undeferred(body, data, word) }
+}
+
+/// # Safety
+/// As for [`run_undeferred`], with the tasks of `context`.
+#[inline(never)]
+unsafe fn run_unless_cancelled(body: Body, data: *mut u8, context: &Context, word: usize) {
+    if !cancel::is_cancelled(context, Target::Taskgroup) {
+        // SAFETY: by this function's contract.
+        unsafe { context.tasks().run_undeferred(body, data, word) }
+    }
 }
 
 /// Reads an argument from the caller's stack only now. The compiler would load it on entry, and
@@ -198,7 +209,11 @@ unsafe extern "C" fn GOMP_task(
                 && flags & (DEPEND | PRIORITY | DETACH) == 0
                 && !environment.has_events()
             {
-                return run_undeferred(body, data, context, flags);
+                let word = environment.of_child(flags & FINAL != 0).word();
+                return match environment.is_cancellable() {
+                    false => run_undeferred(body, data, tasks, word),
+                    true => run_unless_cancelled(body, data, context, word),
+                };
             }
         }
         seldom();

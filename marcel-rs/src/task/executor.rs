@@ -279,10 +279,12 @@ impl Executor {
     /// [`begin_in_place`](Self::begin_in_place) must have begun it.
     #[inline]
     pub unsafe fn end_in_place(&self) {
-        // SAFETY: by this function's contract, the innermost frame lies in a block that we lent.
+        // SAFETY: by this function's contract, the innermost frame lies in a block that we lent, and
+        // so is not the root.
         unsafe {
             let frame = NonNull::new_unchecked(self.frame.get().cast_mut());
-            run::leave_bare(self, frame.as_ref());
+            let below = frame.as_ref().below().unwrap_unchecked();
+            run::leave_bare(self, frame.as_ref(), below);
             self.take_back(frame.cast().sub(lent::RESERVED), IN_PLACE_BYTES);
         }
     }

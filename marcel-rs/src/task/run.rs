@@ -102,6 +102,7 @@ pub(super) unsafe fn execute_new(executor: &Executor, task: *mut Task) {
 pub(super) unsafe fn call_bare(executor: &Executor, body: Body, arguments: *mut u8, word: usize) {
     /// # Safety
     /// As for `call_bare`.
+    #[cold]
     #[inline(never)]
     unsafe fn observed(executor: &Executor, body: Body, arguments: *mut u8, word: usize) {
         stats::count(executor.index, Count::Tasks, 1);
@@ -136,26 +137,34 @@ pub(super) unsafe fn call_unobserved(
 
 #[inline(always)]
 fn in_bare_frame(executor: &Executor, word: usize, call: impl FnOnce()) {
-    let frame = Frame::bare(executor.frame(), word, executor.deque.mark());
+    let below = executor.frame();
+    let frame = Frame::bare(below, word, executor.deque.mark());
     executor.frame.set(&frame);
     call();
     // SAFETY: the frame is the innermost again.
-    unsafe { leave_bare(executor, &frame) };
+    unsafe { leave_bare(executor, &frame, below) };
 }
 
 /// Ends a task that began bare.
 ///
 /// # Safety
-/// `frame` must be that task's, and the innermost.
+/// `frame` must be that task's, and the innermost, right above `below`.
 #[inline(always)]
-pub(super) unsafe fn leave_bare(executor: &Executor, frame: &Frame) {
-    // SAFETY: only the root frame has none below it.
-    let below = unsafe { frame.below().unwrap_unchecked() };
-    executor.frame.set(below);
-    if !frame.is_bare() {
+pub(super) unsafe fn leave_bare(executor: &Executor, frame: &Frame, below: &Frame) {
+    /// # Safety
+    /// As for `finish`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn described(executor: &Executor, frame: &Frame) {
         executor.tables.retire(frame);
         // SAFETY: the body has ended. The task has no edges, and so no successor.
-        unsafe { finish(executor, frame, below) };
+        unsafe { finish(executor, frame, executor.frame()) };
+    }
+
+    executor.frame.set(below);
+    if !frame.is_bare() {
+        // SAFETY: passed on from the caller.
+        unsafe { described(executor, frame) };
     }
 }
 

@@ -155,21 +155,6 @@ unsafe fn queue(
     }
 }
 
-/// Calls `body` as an undeferred task that has no dependence, unless it is cancelled from the start.
-/// A task that has events needs [`spawn`].
-///
-/// # Safety
-/// The calling thread may call `body` on `arguments`.
-#[inline(always)]
-pub unsafe fn run_undeferred(context: &Context, body: Body, arguments: *mut u8, is_final: bool) {
-    let environment = context.environment();
-    if !(environment.is_cancellable() && cancel::is_cancelled(context, Target::Taskgroup)) {
-        let word = environment.of_child(is_final).word();
-        // SAFETY: by this function's contract.
-        unsafe { context.tasks().run_undeferred(body, arguments, word) }
-    }
-}
-
 /// Creates a `target` task that calls `work`.
 ///
 /// # Safety
