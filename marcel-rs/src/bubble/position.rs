@@ -62,10 +62,17 @@ impl Thread {
         self.local::<Stored>().0.set(position);
     }
 
-    /// For the thread itself. Returns the old position.
+    /// For the thread itself.
     #[inline]
-    pub fn set_position(&self, position: Position) -> Position {
-        self.charge_to(position.bubble_id);
-        self.local::<Stored>().0.replace(position)
+    pub fn set_position(&self, mut position: Position) {
+        self.swap_position(&mut position);
+    }
+
+    /// For the thread itself.
+    #[inline]
+    pub fn swap_position(&self, other: &mut Position) {
+        self.charge_to(other.bubble_id);
+        let own = &self.local::<Stored>().0;
+        *other = own.replace(*other);
     }
 }

@@ -149,10 +149,21 @@ impl Ground {
     pub(super) fn enqueue(&'static self, runqueue: usize, threads: ThreadList, end: End) {
         let count = threads.len as usize;
         self.runqueue(runqueue).push(threads, end);
+        // Most threads go to a leaf whose seat is held.
+        let workers = self.workers_under(runqueue);
+        if workers.len() != 1 {
+            self.staff_under(runqueue, count);
+        } else if self.worker(workers.start).seat.reserve() {
+            self.spares.staff(self, workers.start);
+        }
+        self.monitor.alert(self);
+    }
+
+    #[inline(never)]
+    fn staff_under(&'static self, runqueue: usize, count: usize) {
         for worker in self.reserve_seats(runqueue).take(count) {
             self.spares.staff(self, worker);
         }
-        self.monitor.alert(self);
     }
 
     /// Reserves free seats under a runqueue as it is iterated: one of each core, and then the rest.
@@ -268,7 +279,7 @@ impl<'a> Waker<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn wake(&mut self, thread: &Thread) {
         if !thread.claim() {
             return;

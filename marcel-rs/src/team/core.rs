@@ -181,11 +181,11 @@ impl Core {
         self.barrier.release_cell(cell, release.target);
         let members = self.members_of(cell);
         if top == cell as u32 {
-            return self.wake(members, None, by);
+            return self.wake(members, by, by);
         }
         // Other cells wait for this leader, so it runs first. If it cannot, they are woken from here.
         let leader = member.unwrap_or(members[0] as usize);
-        self.wake(members, Some(leader), by);
+        self.wake(members, leader, by);
         if self.generation == generation() && self.threads[leader].waits_behind_another() {
             self.release(release, top, cell, by);
         }
@@ -196,21 +196,21 @@ impl Core {
     pub(super) fn wake_cell(&self, cell: usize, by: usize) {
         let members = self.members_of(cell);
         if !matches!(members, &[only] if only as usize == by) {
-            self.wake(members, None, by);
+            self.wake(members, by, by);
         }
     }
 
-    fn wake(&self, members: &[u32], first: Option<usize>, by: usize) {
+    /// Wakes `first`, and then the rest of `members`, but not `by`, which is the caller.
+    fn wake(&self, members: &[u32], first: usize, by: usize) {
         if self.generation != generation() {
             return;
         }
         let mut waker = Waker::new(&self.threads[by], &self.threads[0]);
-        let others = members.iter().map(|&member| member as usize);
-        for member in first
-            .into_iter()
-            .chain(others.filter(|&it| Some(it) != first))
-        {
-            if member != by {
+        if first != by {
+            waker.wake(&self.threads[first]);
+        }
+        for member in members.iter().map(|&member| member as usize) {
+            if member != by && member != first {
                 waker.wake(&self.threads[member]);
             }
         }

@@ -13,7 +13,7 @@ use crate::arch::FloatState;
 use crate::fork::generation;
 use crate::ground::{self, Group, Reason, Thread};
 use crate::os;
-use crate::protocol::barrier_tree::{Arrival, Release};
+use crate::protocol::barrier_tree::{Arrival, Phase, Release};
 use crate::task::Executor;
 
 /// A thread's handle on its team. It is for that thread alone.
@@ -189,47 +189,54 @@ impl Member {
         let (core, thread, target) = (self.core(), self.thread(), release.target);
         let watched = core.barrier.watched(core.phase(), self.cell(), part);
         let is_over = || watched.has_reached(target) || is_called_away();
-        let has_asked = Cell::new(release.is_first_fork);
-        let may_park = || {
-            if core.generation != generation() {
-                os::fatal(format_args!(
-                    "a process forked inside a parallel region cannot wait for its team"
-                ));
-            }
-            let ask = || match part {
-                Arrival::Follower => true,
-                Arrival::Leader(top) => {
-                    (core.barrier).ask(watched, target, top, self.cell(), self.index())
-                }
-                Arrival::Last => core.barrier.ask_at_join(watched, target),
-            };
-            has_asked.set(has_asked.get() || ask());
-            has_asked.get()
-        };
         let park = || match reason {
             Reason::Fork if core.is_nested => thread.park_in_reserve(),
             _ => thread.park(reason),
         };
-        loop {
-            if !ground::spin_until(thread, || is_over() || core.signal.has_tasks.load(Acquire)) {
-                match part {
-                    _ if !may_park() => {}
-                    Arrival::Leader(_) if !release.is_first_fork => {
-                        core.park_as_leader(self.index(), self.cell(), park)
-                    }
-                    _ => park(),
+        let mut has_asked = release.is_first_fork;
+        while !ground::spin_until(thread, || is_over() || core.signal.has_tasks.load(Acquire)) {
+            has_asked = self.ask(watched, target, part, has_asked);
+            match part {
+                _ if !has_asked => {}
+                Arrival::Leader(_) if !release.is_first_fork => {
+                    core.park_as_leader(self.index(), self.cell(), park)
                 }
-                continue;
+                _ => park(),
             }
-            if is_over() {
-                return has_asked.get();
-            }
-            // Others may be past the phase already, and their tasks are not yet for this member.
-            let has_begun = || core.phase().has_reached(target) || is_called_away();
-            self.tasks().help_until(&has_begun, &may_park, reason);
-            thread.note_float_change();
-            return has_asked.get();
         }
+        if is_over() {
+            return has_asked;
+        }
+        // Others may be past the phase already, and their tasks are not yet for this member.
+        let has_begun = move || core.phase().has_reached(target) || is_called_away();
+        let has_asked = &Cell::new(has_asked);
+        let may_park = move || {
+            has_asked.set(self.ask(watched, target, part, has_asked.get()));
+            has_asked.get()
+        };
+        self.tasks().help_until(&has_begun, &may_park, reason);
+        thread.note_float_change();
+        has_asked.get()
+    }
+
+    /// Asks to be woken for phase `target`, unless it `has_asked`. Returns whether it may park.
+    #[inline(always)]
+    fn ask(&self, watched: &Phase, target: u32, part: Arrival, has_asked: bool) -> bool {
+        let core = self.core();
+        if core.generation != generation() {
+            os::fatal(format_args!(
+                "a process forked inside a parallel region cannot wait for its team"
+            ));
+        }
+        let barrier = &core.barrier;
+        has_asked
+            || match part {
+                Arrival::Follower => true,
+                Arrival::Leader(top) => {
+                    barrier.ask(watched, target, top, self.cell(), self.index())
+                }
+                Arrival::Last => barrier.ask_at_join(watched, target),
+            }
     }
 
     /// For the master, as it gathers the team. Returns the phase of the first fork.

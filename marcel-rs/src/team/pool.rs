@@ -129,7 +129,7 @@ impl<S> Pool<S> {
     pub fn swap_positions(&mut self, is_starting: bool) {
         // SAFETY: `mode` keeps the group, and a pool is leaked rather than dropped during a region.
         self.other.1 = unsafe { self.master.swap_team(self.other.1) };
-        self.other.0 = self.master.set_position(self.other.0);
+        self.master.swap_position(&mut self.other.0);
         if let Some(runtime) = self.runtime.filter(|runtime| runtime.settings.is_hooked) {
             self.bubble.set_active(is_starting);
             runtime.monitor.alert(runtime);
