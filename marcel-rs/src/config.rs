@@ -32,7 +32,7 @@ pub struct Config {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Spin {
-    /// About a millisecond, and far less while other work wants the CPU.
+    /// Some milliseconds, up to 30 if that bridges the gaps in the work, and far less while other work wants the CPU.
     #[default]
     Adaptive,
     /// About this long, and far less while other work wants the CPU.

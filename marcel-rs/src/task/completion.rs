@@ -53,16 +53,4 @@ impl Completion {
             }
         }
     }
-
-    /// A word that stands for this, and is never 0.
-    pub fn into_raw(self) -> usize {
-        Box::into_raw(self.0) as usize
-    }
-
-    /// # Safety
-    /// `word` must come from [`into_raw`](Self::into_raw), and be used once.
-    pub unsafe fn from_raw(word: usize) -> Self {
-        // SAFETY: the caller gives the box back.
-        Self(unsafe { Box::from_raw(word as *mut _) })
-    }
 }

@@ -32,11 +32,11 @@ mod tests;
 mod xml;
 
 pub(crate) use detect::is_described;
-pub use detect::{Limits, MAX_PUS, Quota, machine, usable_processors};
+pub use detect::{Limits, MAX_PUS, Quota, machine};
 pub use error::Error;
 pub use machine::{Kind, Machine, Pu, RunqueueId};
 #[doc(hidden)]
 pub use {
-    detect::{caller_processors, usable_nodes},
+    detect::{caller_processors, usable_nodes, usable_processors},
     process::note_inherited_mask,
 };
