@@ -64,7 +64,8 @@ pub use {
     dump::listen_for_dump,
     fork::generation,
     ground::{before_end_of_tls, front_word, set_front_word, yield_to_threads},
-    runtime::{bind_caller, is_bound, set_spin, undisturbed},
+    os::undisturbed,
+    runtime::{bind_caller, is_bound, set_spin},
     stats::counts,
 };
 

@@ -43,13 +43,6 @@ pub fn bind_caller(cpus: &'static [u32]) {
     }
 }
 
-/// Runs work of the runtime's own on a thread of the program's, which must neither be cancelled in it
-/// nor find `errno` changed.
-pub fn undisturbed<R>(work: impl FnOnce() -> R) -> R {
-    let _guards = (os::SavedErrno::new(), os::NoCancellation::new());
-    work()
-}
-
 /// Sets up what even a team of plain threads needs, and returns the settings.
 pub(crate) fn prepare_process() -> &'static Config {
     extern "C" fn in_child() {
@@ -61,15 +54,16 @@ pub(crate) fn prepare_process() -> &'static Config {
 
     let config = config::get();
     if !IS_PREPARED.load(Ordering::Acquire) && !IS_PREPARED.swap(true, Ordering::AcqRel) {
-        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
-        fork::count_generations();
-        AT_FORK.install();
-        if !IS_SPIN_SET.load(Ordering::Relaxed) {
-            apply_spin(config.spin);
-        }
-        stats::init();
-        overflow::init();
-        debugger::init();
+        os::undisturbed(|| {
+            fork::count_generations();
+            AT_FORK.install();
+            if !IS_SPIN_SET.load(Ordering::Relaxed) {
+                apply_spin(config.spin);
+            }
+            stats::init();
+            overflow::init();
+            debugger::init();
+        });
     }
     config
 }
@@ -105,8 +99,12 @@ impl Runtime {
 
     #[cold]
     fn start() -> &'static Self {
+        os::undisturbed(Self::start_once);
+        Self::get()
+    }
+
+    fn start_once() {
         static STARTING: BreakableLock = BreakableLock(AtomicU32::new(0));
-        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
         fork::count_generations();
         let config = prepare_process();
         STARTING.lock(std::process::id());
@@ -124,7 +122,6 @@ impl Runtime {
             dump::init(Self::get());
             bubble::start_daemons(Self::get());
         }
-        Self::get()
     }
 
     fn new(config: &'static Config) -> Self {

@@ -110,12 +110,13 @@ pub(crate) fn count_region(who: usize) {
 fn note_first_region() {
     static IS_NOTED: AtomicBool = AtomicBool::new(false);
     if !IS_NOTED.swap(true, Relaxed) {
-        let _undisturbed = (os::SavedErrno::new(), os::NoCancellation::new());
-        init();
-        if let Some(path) = std::env::var_os("MARCEL_WITNESS") {
-            let file = std::fs::File::options().append(true).open(path);
-            let _ = file.and_then(|mut file| file.write_all(b"."));
-        }
+        os::undisturbed(|| {
+            init();
+            if let Some(path) = std::env::var_os("MARCEL_WITNESS") {
+                let file = std::fs::File::options().append(true).open(path);
+                let _ = file.and_then(|mut file| file.write_all(b"."));
+            }
+        });
     }
 }
 

@@ -4,6 +4,7 @@
 //! another thread's.
 
 mod affinity;
+mod guards;
 mod inheritance;
 mod nodes;
 mod pthread;
@@ -12,11 +13,13 @@ mod symbols;
 mod task;
 
 pub(crate) use affinity::CpuMask;
+pub(crate) use guards::SavedErrno;
+pub use guards::undisturbed;
 pub(crate) use inheritance::Inheritance;
 pub(crate) use nodes::{bring_pages, current_node};
 pub(crate) use pthread::{
-    Ending, Joinable, NoCancellation, Pthread, await_all_ended, block_process_signals,
-    block_signals, is_deserted, join_ended, signal_mask, stack_sizes,
+    Ending, Joinable, Pthread, await_all_ended, block_process_signals, block_signals, is_deserted,
+    join_ended, signal_mask, stack_sizes,
 };
 pub(crate) use report::{fatal, out_of_threads, write_error};
 pub(crate) use symbols::symbol;
@@ -153,23 +156,6 @@ pub(crate) fn set_rseq(thread_pointer: usize, is_wanted: bool) {
 /// than the first version's.
 fn registered_rseq_bytes(feature_size: u32) -> usize {
     feature_size.max(32) as usize
-}
-
-/// Puts `errno` back when dropped, around runtime work done on a user's TLS.
-pub(crate) struct SavedErrno(i32);
-
-impl SavedErrno {
-    pub fn new() -> Self {
-        // SAFETY: glibc returns the calling thread's `errno`.
-        Self(unsafe { *libc::__errno_location() })
-    }
-}
-
-impl Drop for SavedErrno {
-    fn drop(&mut self) {
-        // SAFETY: as in `new`.
-        unsafe { *libc::__errno_location() = self.0 };
-    }
 }
 
 #[cfg(test)]

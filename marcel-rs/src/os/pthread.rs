@@ -13,7 +13,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::time::{Duration, Instant};
 
-use super::{CpuMask, SavedErrno, cpu_time, kernel_thread_id, symbol};
+use super::{CpuMask, SavedErrno, cpu_time, kernel_thread_id, symbol, undisturbed};
 use crate::atomic::relax;
 use crate::fork::{Handlers, PerProcess, generation};
 use crate::protocol::spin::SpinLock;
@@ -57,31 +57,6 @@ pub(crate) fn block_process_signals() -> libc::sigset_t {
     }
 }
 
-/// Puts off the calling pthread's cancellation until this is dropped, around runtime work that calls
-/// a cancellation point.
-pub(crate) struct NoCancellation(c_int);
-
-unsafe extern "C" {
-    fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
-}
-
-impl NoCancellation {
-    pub fn new() -> Self {
-        const DISABLE: c_int = 1;
-        let mut before = 0;
-        // SAFETY: `before` is writable.
-        unsafe { pthread_setcancelstate(DISABLE, &mut before) };
-        Self(before)
-    }
-}
-
-impl Drop for NoCancellation {
-    fn drop(&mut self) {
-        // SAFETY: the state is the one that `new` found.
-        unsafe { pthread_setcancelstate(self.0, &mut 0) };
-    }
-}
-
 #[derive(Default)]
 struct Pthreads {
     /// How many are running their body. It is never too high.
@@ -107,16 +82,15 @@ fn is_gone(kernel_thread: u32) -> bool {
 /// # Safety
 /// `pthread` must be joinable, and nobody else may join it.
 unsafe fn join(pthread: libc::pthread_t) {
-    let _undisturbed = (SavedErrno::new(), NoCancellation::new());
     // GCC 12's leak checker sees only `pthread_join`, and is misled by threads that it never saw
     // joined. But in a forked child it makes that wait for a thread of the parent's.
     // SAFETY: by this function's contract. A null deadline is none.
-    unsafe {
+    undisturbed(|| unsafe {
         match generation() {
             0 => libc::pthread_join(pthread, null_mut()),
             _ => libc::pthread_timedjoin_np(pthread, null_mut(), std::ptr::null()),
         }
-    };
+    });
 }
 
 impl Changes {

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use super::{NoCancellation, SavedErrno};
+use super::undisturbed;
 
 fn read(kernel_thread: u32, file: &str) -> Option<Vec<u8>> {
-    let _undisturbed = (SavedErrno::new(), NoCancellation::new());
-    std::fs::read(format!("/proc/self/task/{kernel_thread}/{file}")).ok()
+    undisturbed(|| std::fs::read(format!("/proc/self/task/{kernel_thread}/{file}")).ok())
 }
 
 fn number(fields: &[u8], index: usize) -> Option<u64> {

@@ -4,7 +4,7 @@ use super::build::Site;
 use super::hardware::Hardware;
 use super::process::{self, Allowance};
 use super::{Error, Machine, cgroup, synthetic, sysfs, xml};
-use crate::os;
+use crate::os::{self, undisturbed};
 use once_cell::race::OnceBox;
 use std::env;
 use std::ffi::{OsStr, OsString};
@@ -63,12 +63,6 @@ fn survey() -> &'static Survey {
         survey()
     }
     SURVEY.get().unwrap_or_else(first)
-}
-
-/// Reading files must not change the program's `errno`, nor be a cancellation point.
-fn undisturbed<T>(read: impl FnOnce() -> T) -> T {
-    let _guards = (os::SavedErrno::new(), os::NoCancellation::new());
-    read()
 }
 
 /// The machine that this process runs on, detected at the first call.
