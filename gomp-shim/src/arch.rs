@@ -2,8 +2,9 @@
 
 pub(crate) const PAGE: usize = 4096;
 
-/// The relocations that bind a call to another object: `R_X86_64_GLOB_DAT` and `R_X86_64_JUMP_SLOT`.
-pub(crate) const IMPORT_RELOCATIONS: [u32; 2] = [6, 7];
+/// The relocations that bind a call to another object.
+pub(crate) const IMPORT_RELOCATIONS: [u32; 2] =
+    [elf::abi::R_X86_64_GLOB_DAT, elf::abi::R_X86_64_JUMP_SLOT];
 
 /// How many integer arguments a call passes in registers.
 pub(crate) const ARGUMENT_REGISTERS: usize = 6;

@@ -7,7 +7,9 @@
 //! again, straight to glibc.
 
 use crate::arch::{IMPORT_RELOCATIONS, PAGE};
+use elf::abi;
 use libc::{Elf64_Ehdr, Elf64_Phdr, Elf64_Sym, PROT_READ, PROT_WRITE};
+use marcel_openmp::dynamic::Dynamic;
 use marcel_openmp::sanitizer;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::OnceLock;
@@ -33,14 +35,6 @@ const SEEN: [&str; 17] = [
     "_exit",
     "__cxa_",
 ];
-
-const DT_PLTRELSZ: usize = 2;
-const DT_STRTAB: usize = 5;
-const DT_SYMTAB: usize = 6;
-const DT_RELA: usize = 7;
-const DT_RELASZ: usize = 8;
-const DT_JMPREL: usize = 23;
-const STT_FUNC: u8 = 2;
 
 /// `Elf64_Rela`.
 #[repr(C)]
@@ -105,22 +99,20 @@ unsafe fn bind_to_glibc() {
         // Linked into a program, it shares its imports with the code that is to be checked.
         return;
     }
-    let segment = |kind| {
-        let found = segments.iter().find(|segment| segment.p_type == kind)?;
-        let start = base + found.p_vaddr as usize;
-        Some(start..start + found.p_memsz as usize)
-    };
+    let relro = segments.iter().find(|it| it.p_type == abi::PT_GNU_RELRO);
     // The loader has made the whole pages of this segment read-only.
     let protect = |access| {
-        segment(libc::PT_GNU_RELRO).is_none_or(|range| {
-            let [start, end] = [range.start, range.end].map(|address| address & !(PAGE - 1));
+        relro.is_none_or(|it| {
+            let page = |offset| (base + offset as usize) & !(PAGE - 1);
+            let (start, end) = (page(it.p_vaddr), page(it.p_vaddr + it.p_memsz));
             // SAFETY: the pages stay readable.
             unsafe { libc::mprotect(start as *mut _, end - start, access) == 0 }
         })
     };
     // SAFETY: the name is a C string, and nothing is loaded.
     let glibc = unsafe { libc::dlopen(c"libc.so.6".as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
-    let dynamic = segment(libc::PT_DYNAMIC).filter(|_| !glibc.is_null());
+    // SAFETY: they are this object's, which is never unloaded.
+    let dynamic = unsafe { Dynamic::of(base, segments) }.filter(|_| !glibc.is_null());
     let Some(dynamic) = dynamic.filter(|_| protect(PROT_READ | PROT_WRITE)) else {
         return marcel_openmp::report::warn(
             "cannot keep the runtime's own calls from ThreadSanitizer, which may report them",
@@ -130,8 +122,7 @@ unsafe fn bind_to_glibc() {
     SANITIZERS_MAP.get_or_init(|| unsafe {
         std::mem::transmute::<*mut c_void, Map>(libc::dlsym(libc::RTLD_DEFAULT, c"mmap".as_ptr()))
     });
-    // SAFETY: that is this object's dynamic section.
-    for (name, entry) in unsafe { imports(base, dynamic.start as *const _) } {
+    for (name, entry) in imports(base, dynamic) {
         let function = match name.to_bytes() {
             b"mmap" | b"mmap64" => map as *mut c_void,
             name if SEEN.iter().any(|seen| name.starts_with(seen.as_bytes())) => continue,
@@ -148,39 +139,26 @@ unsafe fn bind_to_glibc() {
     unsafe { libc::dlerror() };
 }
 
-/// The functions that an object calls in others, each with the word that holds its address.
-///
-/// # Safety
-/// `dynamic` is the dynamic section of the shared library at `base`, which is never unloaded.
-unsafe fn imports(
-    base: usize,
-    dynamic: *const [usize; 2],
-) -> impl Iterator<Item = (&'static CStr, *mut *mut c_void)> {
-    let value = move |wanted| {
-        // SAFETY: the section ends with a null tag, past which nothing is read.
-        let entries = (0..).map(|index| unsafe { *dynamic.add(index) });
-        let mut entries = entries.take_while(|&[tag, _]| tag != 0);
-        entries.find(|&[tag, _]| tag == wanted).map(|[_, it]| it)
-    };
-    // glibc adds the base to these entries, unless the section is read-only.
-    let address = move |tag| value(tag).map(|it| if it < base { base + it } else { it });
-    let table = move |(start, bytes)| {
-        let count = value(bytes)? / size_of::<Relocation>();
-        // SAFETY: the table is mapped, with that size.
-        Some(unsafe { std::slice::from_raw_parts(address(start)? as *const Relocation, count) })
-    };
-    let tables = [(DT_RELA, DT_RELASZ), (DT_JMPREL, DT_PLTRELSZ)];
+/// The functions that the object at `base` calls in others, each with the word that holds its address.
+fn imports(base: usize, dynamic: Dynamic<'_>) -> impl Iterator<Item = (&CStr, *mut *mut c_void)> {
+    let tables = [
+        (abi::DT_RELA, abi::DT_RELASZ),
+        (abi::DT_JMPREL, abi::DT_PLTRELSZ),
+    ];
+    // SAFETY: both are tables of such relocations.
+    let table = move |(start, bytes)| unsafe { dynamic.table::<Relocation>(start, bytes) };
     (tables.into_iter().filter_map(table).flatten())
         .filter(|relocation| IMPORT_RELOCATIONS.contains(&(relocation.info as u32)))
         .filter_map(move |relocation| {
-            let symbols = address(DT_SYMTAB)? as *const Elf64_Sym;
-            let strings = address(DT_STRTAB)? as *const c_char;
+            let symbols = dynamic.address(abi::DT_SYMTAB)? as *const Elf64_Sym;
+            let strings = dynamic.address(abi::DT_STRTAB)? as *const c_char;
             // SAFETY: such a relocation has a symbol, whose name is in the table of strings.
             let (symbol, name) = unsafe {
                 let symbol = &*symbols.add((relocation.info >> 32) as usize);
                 (symbol, CStr::from_ptr(strings.add(symbol.st_name as usize)))
             };
-            let is_import = symbol.st_shndx == 0 && symbol.st_info & 0xf == STT_FUNC;
+            let is_import =
+                symbol.st_shndx == abi::SHN_UNDEF && symbol.st_info & 0xf == abi::STT_FUNC;
             is_import.then_some((name, (base + relocation.offset) as *mut _))
         })
 }

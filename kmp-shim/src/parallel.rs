@@ -1,8 +1,9 @@
 //! `parallel` and `teams`. Their clauses arrive first, in calls of their own.
 
-use crate::arch::{self, Variadic, variadic};
+use crate::arch::{Variadic, variadic};
 use crate::thread::{self, Thread};
 use crate::{Id, Location, synchronisation};
+use marcel_openmp::arch::call_with_words;
 use marcel_openmp::context::{self, Context};
 use marcel_openmp::dialect::Dialect;
 use marcel_openmp::events::{self, Caller, Site};
@@ -71,26 +72,26 @@ impl Call {
 /// `call` is as `Call::set` laid it out, and the caller is a member of its region.
 unsafe extern "C" fn run_call(call: *mut u8) {
     let (mut id, mut index) = (thread::current().id, context::current().index() as i32);
+    let numbers = [&raw mut id, &raw mut index].map(<*mut i32>::expose_provenance);
     let words = call.cast::<usize>();
     // SAFETY: `Call::set` has laid out at least a line of words, as the ABI gave them.
     unsafe {
         if events::are_on() {
-            return run_call_with_events([&mut id, &mut index], words);
+            return run_call_with_events(numbers[0], numbers[1], words);
         }
-        arch::call(*words, &mut id, &mut index, words.add(2), *words.add(1));
+        call_with_words(*words, numbers, words.add(2), *words.add(1));
     }
 }
 
 /// # Safety
 /// As for [`run_call`], with the two numbers that come before the arguments.
 #[cold]
-unsafe fn run_call_with_events(numbers: [*mut i32; 2], words: *const usize) {
+unsafe fn run_call_with_events(id: usize, index: usize, words: *const usize) {
     // SAFETY: by this function's contract.
     unsafe {
-        let numbers = numbers.map(<*mut i32>::expose_provenance);
         events::call_program(
             *words,
-            &[&numbers, array(words.add(2), *words.add(1))].concat(),
+            &[&[id, index], array(words.add(2), *words.add(1))].concat(),
         );
     }
 }

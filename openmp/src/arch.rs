@@ -1,7 +1,8 @@
-//! What is specific to x86-64: where a call came from, and calls whose frame a tool can find.
+//! What is specific to x86-64: where a call came from, and calls with any number of arguments.
 
 use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 const WORD: usize = size_of::<usize>();
 const ARGUMENT_REGISTERS: usize = 6;
@@ -54,27 +55,83 @@ impl Site {
     }
 }
 
+/// The words that [`call_with_words`] passes in registers, after its first two arguments.
+const IN_REGISTERS: usize = ARGUMENT_REGISTERS - 2;
+
+/// Calls `function(first, second, words[0], ..., words[count - 1])`.
+///
+/// # Safety
+/// That call is sound, and at least eight `words` can be read.
+#[inline]
+pub unsafe fn call_with_words(
+    function: usize,
+    [first, second]: [usize; 2],
+    words: *const usize,
+    count: usize,
+) {
+    type Short = unsafe extern "C" fn(usize, usize, usize, usize, usize, usize);
+    // SAFETY: by this function's contract; a function ignores the registers that it has no use for.
+    unsafe {
+        if count > IN_REGISTERS {
+            return call_long(first, second, function, words, count);
+        }
+        let [a, b, c, d] = words.cast::<[usize; IN_REGISTERS]>().read();
+        std::mem::transmute::<usize, Short>(function)(first, second, a, b, c, d);
+    }
+}
+
 /// Calls `function` on `arguments`, from a frame whose frame pointer is in `frame` meanwhile.
 ///
 /// # Safety
 /// That call is sound.
 pub(crate) unsafe fn call_in_frame(function: usize, arguments: &[usize], frame: &AtomicUsize) {
-    let mut padded = [0; ARGUMENT_REGISTERS];
-    let words = match padded.get_mut(..arguments.len()) {
+    let mut padded = [0; ARGUMENT_REGISTERS + 1];
+    let all = match padded.get_mut(..arguments.len()) {
         Some(start) => {
             start.copy_from_slice(arguments);
             &padded
         }
         None => arguments,
     };
-    // SAFETY: by this function's contract; a function ignores the registers that it has no use for.
-    unsafe { call(function, words.as_ptr(), words.len(), frame) }
+    let (rest, before) = (&all[2..], frame.load(Relaxed));
+    // SAFETY: by this function's contract; a function ignores the words that it has no use for.
+    unsafe { call_long_in_frame(all[0], all[1], function, rest.as_ptr(), rest.len(), frame) };
+    frame.store(before, Relaxed);
+}
+
+/// Goes on to [`call_long`], having stored in `frame` what its frame pointer will be.
+///
+/// # Safety
+/// As for that.
+#[unsafe(naked)]
+unsafe extern "C" fn call_long_in_frame(
+    first: usize,
+    second: usize,
+    function: usize,
+    words: *const usize,
+    count: usize,
+    frame: &AtomicUsize,
+) {
+    std::arch::naked_asm!(
+        ".cfi_startproc",
+        "lea rax, [rsp - 8]",
+        "mov [r9], rax",
+        "jmp {call_long}",
+        ".cfi_endproc",
+        call_long = sym call_long,
+    )
 }
 
 /// # Safety
-/// As for [`call_in_frame`], with `count` words that fill the registers at least.
+/// As for [`call_with_words`], with more words than the registers take.
 #[unsafe(naked)]
-unsafe extern "C" fn call(function: usize, words: *const usize, count: usize, frame: &AtomicUsize) {
+unsafe extern "C" fn call_long(
+    first: usize,
+    second: usize,
+    function: usize,
+    words: *const usize,
+    count: usize,
+) {
     std::arch::naked_asm!(
         ".cfi_startproc",
         "push rbp",
@@ -82,28 +139,21 @@ unsafe extern "C" fn call(function: usize, words: *const usize, count: usize, fr
         ".cfi_offset rbp, -16",
         "mov rbp, rsp",
         ".cfi_def_cfa_register rbp",
-        "push rcx",
-        "push qword ptr [rcx]",
-        "mov [rcx], rbp",
         // An odd number of words would leave the stack misaligned.
-        "test dl, 1",
+        "test r8b, 1",
         "jz 2f",
         "push rax",
         "2:",
-        "push qword ptr [rsi + 8 * rdx - 8]",
-        "dec rdx",
-        "jnz 2b",
-        "mov rax, rdi",
-        "pop rdi",
-        "pop rsi",
-        "pop rdx",
-        "pop rcx",
-        "pop r8",
-        "pop r9",
+        "push qword ptr [rcx + 8 * r8 - 8]",
+        "dec r8",
+        "cmp r8, 4",
+        "ja 2b",
+        "mov rax, rdx",
+        "mov rdx, [rcx]",
+        "mov r8, [rcx + 16]",
+        "mov r9, [rcx + 24]",
+        "mov rcx, [rcx + 8]",
         "call rax",
-        "mov rcx, [rbp - 8]",
-        "mov rax, [rbp - 16]",
-        "mov [rcx], rax",
         "leave",
         ".cfi_def_cfa rsp, 8",
         "ret",
@@ -114,29 +164,28 @@ unsafe extern "C" fn call(function: usize, words: *const usize, count: usize, fr
 #[cfg(test)]
 mod tests {
     use super::*;
-    use std::sync::atomic::Ordering::Relaxed;
 
     static FRAME: AtomicUsize = AtomicUsize::new(7);
 
-    /// Its frame lies right below that of `call`, and the words that that has pushed.
-    fn check(site: Site, pushed: usize) {
-        let start = call as *const () as usize;
+    /// Its frame lies right below that of `call_long`, which has pushed one word and aligned the stack.
+    fn check(site: Site) {
+        let start = call_long as *const () as usize;
         assert!((start..start + 80).contains(&site.return_address()));
-        assert_eq!(site.caller_frame() + pushed * WORD, FRAME.load(Relaxed));
+        assert_eq!(site.caller_frame() + 2 * WORD, FRAME.load(Relaxed));
     }
 
     #[test]
     fn an_entry_point_finds_its_caller_whatever_it_is_passed() {
         type Word = usize;
         extern "C" fn few(sum: &mut Word, a: Word, caller: Caller) {
-            check(caller.site(), 2);
+            check(caller.site());
             *sum = a;
         }
         #[rustfmt::skip]
         extern "C" fn many(
             sum: &mut Word, a: Word, b: Word, c: Word, d: Word, e: Word, f: Word, caller: Caller<7>,
         ) {
-            check(caller.site(), 4);
+            check(caller.site());
             *sum = [a, b, c, d, e, f].iter().fold(0, |sum, digit| 10 * sum + digit);
         }
         for (function, count, expected) in [(few as *const (), 2, 1), (many as _, 7, 123_456)] {

@@ -11,7 +11,7 @@ pub mod dialect;
 
 // Tools.
 mod affinity_format;
-mod arch;
+pub mod arch;
 pub mod clock;
 pub mod ffi;
 mod intern;
@@ -21,7 +21,8 @@ pub mod locked;
 pub mod report;
 pub mod sanitizer;
 
-// What each thread has.
+// What each thread has, and what each loaded object has.
+pub mod dynamic;
 pub mod thread_key;
 
 // What the program does, for those who listen.

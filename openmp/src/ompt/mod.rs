@@ -6,6 +6,7 @@ mod callbacks;
 mod inquiries;
 mod objects;
 mod search;
+mod symbol_table;
 mod translation;
 
 pub(crate) use search::look_up_at_load;

@@ -1,8 +1,8 @@
 //! What the files of the process say about it. Nothing here waits for the loader's main lock.
 
+use super::symbol_table::global_function;
+use crate::dynamic::Dynamic;
 use crate::ffi::array;
-use elf::endian::NativeEndian;
-use elf::{ElfBytes, abi};
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -27,23 +27,6 @@ fn for_each(mut visit: Visit) {
     }
     // SAFETY: `step` gets what it expects.
     unsafe { libc::dl_iterate_phdr(Some(step), (&raw mut visit).cast()) };
-}
-
-/// The names that an object imports or exports, each ended by a zero.
-///
-/// # Safety
-/// The object is loaded at `base` with these `headers`, and stays so for `'a`.
-unsafe fn dynamic_names<'a>(base: usize, headers: &[libc::Elf64_Phdr]) -> Option<&'a [u8]> {
-    let header = headers.iter().find(|it| it.p_type == libc::PT_DYNAMIC)?;
-    let start = (base + header.p_vaddr as usize) as *const [usize; 2];
-    // SAFETY: by this function's contract.
-    let entries = unsafe { array(start, header.p_memsz as usize / size_of::<[usize; 2]>()) };
-    let value = |tag| Some(entries.iter().find(|entry| entry[0] == tag as usize)?[1]);
-    // The loader relocates the entry, unless that is read-only.
-    let names =
-        value(abi::DT_STRTAB).map(|names| if names < base { base + names } else { names })?;
-    // SAFETY: the entries describe a table that is loaded.
-    Some(unsafe { array(names as *const u8, value(abi::DT_STRSZ)?) })
 }
 
 fn contains(base: usize, headers: &[libc::Elf64_Phdr], address: usize) -> bool {
@@ -82,7 +65,8 @@ pub(super) fn has_only_llvm_code() -> bool {
     let (mut has_gcc, mut has_llvm) = (false, false);
     for_each(&mut |base, headers, _| {
         // SAFETY: no object is unloaded during the visit.
-        let names = unsafe { dynamic_names(base, headers) }.filter(|_| !is_runtime(base, headers));
+        let dynamic = unsafe { Dynamic::of(base, headers) }.filter(|_| !is_runtime(base, headers));
+        let names = dynamic.and_then(Dynamic::names);
         for name in names.unwrap_or_default().split(|&byte| byte == 0) {
             has_gcc |= name.starts_with(b"GOMP_");
             has_llvm |= name.starts_with(b"__kmpc_");
@@ -116,16 +100,4 @@ pub(super) fn function_of_program(name: &str) -> Option<usize> {
     let mut first = None;
     for_each(&mut |base, _, _| _ = first.get_or_insert(base));
     Some(first? + offset)
-}
-
-fn global_function(file: &[u8], name: &str) -> Option<usize> {
-    let file = ElfBytes::<NativeEndian>::minimal_parse(file).ok()?;
-    let header = (file.section_headers()?.iter()).find(|it| it.sh_type == abi::SHT_SYMTAB)?;
-    let (symbols, names) = file.symbol_table().ok()??;
-    // The local symbols come first, and the header says how many they are.
-    (header.sh_info as usize..symbols.len())
-        .filter_map(|index| symbols.get(index).ok())
-        .filter(|it| it.st_symtype() == abi::STT_FUNC && !it.is_undefined())
-        .find(|it| names.get_raw(it.st_name as usize).ok() == Some(name.as_bytes()))
-        .map(|it| it.st_value as usize)
 }
