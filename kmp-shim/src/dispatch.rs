@@ -140,13 +140,7 @@ macro_rules! entry_points {
                     index::space(first, last, step),
                     static_loops::part(context::current(), Kind::TeamBlocks),
                 );
-                Bounds {
-                    has_last,
-                    first: &mut first,
-                    last: &mut last,
-                    stride: &mut 0,
-                }
-                .narrow(space, team, 0);
+                Bounds::new(has_last, &mut first, &mut last, &mut 0).narrow(space, team, 0);
                 start(
                     schedule,
                     index::space(first, last, step),

@@ -12,10 +12,10 @@ const IS_SECTIONS: u32 = 0x400;
 
 /// Where the results go. The bounds are inclusive, and those of the whole loop at first.
 pub(crate) struct Bounds<'a, T: Index> {
-    pub(crate) has_last: Option<&'a mut i32>,
-    pub(crate) first: &'a mut T,
-    pub(crate) last: &'a mut T,
-    pub(crate) stride: &'a mut T::Step,
+    has_last: Option<&'a mut i32>,
+    first: &'a mut T,
+    last: &'a mut T,
+    stride: &'a mut T::Step,
 }
 
 /// The caller's number among those that share a loop, and how many they are.
@@ -28,7 +28,22 @@ pub(crate) fn part(context: &Context, kind: Kind) -> (u32, u32) {
     }
 }
 
-impl<T: Index> Bounds<'_, T> {
+impl<'a, T: Index> Bounds<'a, T> {
+    #[inline]
+    pub(crate) fn new(
+        has_last: Option<&'a mut i32>,
+        first: &'a mut T,
+        last: &'a mut T,
+        stride: &'a mut T::Step,
+    ) -> Self {
+        Self {
+            has_last,
+            first,
+            last,
+            stride,
+        }
+    }
+
     /// Narrows the bounds to the first chunk of `part`. Returns whether it has the last iteration.
     #[inline]
     pub(crate) fn narrow(
@@ -142,18 +157,14 @@ macro_rules! entry_points {
                 chunk: Step,
                 caller: Caller<9>,
             ) {
-                let (kind, bounds) = (
-                    index::schedule(schedule).0,
-                    Bounds {
-                        has_last,
-                        first,
-                        last,
-                        stride,
-                    },
+                let kind = index::schedule(schedule).0;
+                Bounds::new(has_last, first, last, stride).begin(
+                    kind,
+                    step,
+                    place,
+                    caller.site(),
+                    |bounds| _ = bounds.share(kind, step, chunk),
                 );
-                bounds.begin(kind, step, place, caller.site(), |bounds| {
-                    _ = bounds.share(kind, step, chunk)
-                });
             }
 
             #[unsafe(export_name = concat!("__kmpc_team_static_init_", $suffix))]
@@ -168,18 +179,14 @@ macro_rules! entry_points {
                 chunk: Step,
                 caller: Caller<8>,
             ) {
-                let (kind, bounds) = (
-                    Kind::TeamChunks,
-                    Bounds {
-                        has_last,
-                        first,
-                        last,
-                        stride,
-                    },
+                let kind = Kind::TeamChunks;
+                Bounds::new(has_last, first, last, stride).begin(
+                    kind,
+                    step,
+                    None,
+                    caller.site(),
+                    |bounds| _ = bounds.share(kind, step, chunk),
                 );
-                bounds.begin(kind, step, None, caller.site(), |bounds| {
-                    _ = bounds.share(kind, step, chunk)
-                });
             }
 
             #[unsafe(export_name = concat!("__kmpc_dist_for_static_init_", $suffix))]
@@ -196,21 +203,19 @@ macro_rules! entry_points {
                 chunk: Step,
                 caller: Caller<10>,
             ) {
-                let (kind, bounds) = (
-                    index::schedule(schedule).0,
-                    Bounds {
-                        has_last,
-                        first,
-                        last,
-                        stride,
+                let kind = index::schedule(schedule).0;
+                Bounds::new(has_last, first, last, stride).begin(
+                    kind,
+                    step,
+                    None,
+                    caller.site(),
+                    |bounds| {
+                        let team_has_last = bounds.share(Kind::TeamBlocks, step, chunk);
+                        *teams_last = *bounds.last;
+                        let thread_has_last = bounds.share(kind, step, chunk);
+                        bounds.set_has_last(team_has_last && thread_has_last);
                     },
                 );
-                bounds.begin(kind, step, None, caller.site(), |bounds| {
-                    let team_has_last = bounds.share(Kind::TeamBlocks, step, chunk);
-                    *teams_last = *bounds.last;
-                    let thread_has_last = bounds.share(kind, step, chunk);
-                    bounds.set_has_last(team_has_last && thread_has_last);
-                });
             }
         };
     };
@@ -233,12 +238,7 @@ mod tests {
     fn run(first: i32, last: i32, step: i32, part: (u32, u32), len: u64) -> (Vec<i64>, bool) {
         let (mut from, mut to, mut stride) = (first, last, 0);
         let space = index::space(first, last, step);
-        let mut bounds = Bounds {
-            has_last: None,
-            first: &mut from,
-            last: &mut to,
-            stride: &mut stride,
-        };
+        let mut bounds = Bounds::new(None, &mut from, &mut to, &mut stride);
         let has_last = bounds.narrow(space, part, len.min(space.count));
         let [mut from, mut to, last, step, stride] = [from, to, last, step, stride].map(i64::from);
         let mut iterations = Vec::new();
