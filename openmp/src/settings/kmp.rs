@@ -61,9 +61,14 @@ fn switch(text: &str) -> Option<bool> {
 }
 
 fn apply_placement(settings: &mut Settings, env: &mut Reader) {
-    let subset = env.get("KMP_HW_SUBSET", SUBSET_FORMS, |text| {
-        kmp_affinity::subset(text, machine())
-    });
+    let (source, subset) = (["KMP_HW_SUBSET", "KMP_PLACE_THREADS"].into_iter())
+        .find_map(|name| {
+            let cpus = env.get(name, SUBSET_FORMS, |text| {
+                kmp_affinity::subset(text, machine())
+            });
+            Some((name, cpus?))
+        })
+        .unzip();
     let affinity = env
         .get("KMP_AFFINITY", AFFINITY_FORMS, Affinity::parse)
         .unwrap_or_default();
@@ -74,12 +79,12 @@ fn apply_placement(settings: &mut Settings, env: &mut Reader) {
         settings.places = places.map(|places| ("KMP_AFFINITY", Places::Listed(places)));
         (settings.binds, settings.icvs.bind) = (vec![bind], Some(bind));
     }
-    if let Some(cpus) = &subset {
+    if let Some((source, cpus)) = source.zip(subset.as_ref()) {
         let size = cpus.len().min(topology::usable_processors());
         settings.icvs.threads.get_or_insert(size as u32);
         if settings.icvs.bind == Some(Bind::False) {
             // Threads that are not bound still keep to the subset, which is their one place.
-            settings.places = Some(("KMP_HW_SUBSET", Places::Listed(vec![cpus.clone()])));
+            settings.places = Some((source, Places::Listed(vec![cpus.clone()])));
             (settings.binds, settings.icvs.bind) = (Vec::new(), None);
         }
     }

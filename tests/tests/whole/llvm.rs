@@ -165,6 +165,13 @@ fn the_runtime_makes_and_destroys_threadprivate_copies() {
 }
 
 #[test]
+fn a_task_follows_the_middle_of_the_largest_item_of_its_affinity_clause() {
+    let run = on_marcel(built_by_llvm("affinity.c", &[]));
+    let run = run.env("MARCEL_TASK_SCHEDULE", "pNumaWLoc,sNumaProc,loose");
+    run.succeed_quietly().or_fail();
+}
+
+#[test]
 fn a_program_built_by_flang() {
     let program = compile_by(Compiler::CLANG, "llvm/flang.f90", &["-fopenmp"]).or_fail();
     on_both_machines(|| on_marcel(&program));
@@ -218,6 +225,11 @@ fn kmp_settings_take_effect() {
             "KMP_HW_SUBSET=1s@1,1t",
             "procs 2 stack 2M threads 4+2 4+2\n",
         ),
+        ("KMP_PLACE_THREADS=1s@1,1t", "threads 4+2 4+2\n"),
+        (
+            "KMP_PLACE_THREADS=1s@1,1t KMP_HW_SUBSET=1s,1t",
+            "threads 0+2 0+2\n",
+        ),
         (
             "KMP_HW_SUBSET=1c OMP_PLACES=threads",
             "threads 0+1 1+1 4+1 5+1\n",
@@ -247,6 +259,7 @@ fn a_malformed_kmp_setting_costs_one_line_and_changes_nothing() {
         "KMP_BLOCKTIME=-1",
         "KMP_AFFINITY=compact,tight",
         "KMP_HW_SUBSET=9c",
+        "KMP_PLACE_THREADS=2c,many",
         "KMP_STACKSIZE=100",
         "KMP_LIBRARY=fast",
         "KMP_DETERMINISTIC_REDUCTION=maybe",
