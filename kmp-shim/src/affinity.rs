@@ -66,13 +66,13 @@ unsafe extern "C" fn shim_libomp_get_partition_place_nums(out: *mut u32) {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn ompc_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
     // SAFETY: by the ABI.
-    unsafe { to_c(capture::current_format(Llvm), buffer, size) }
+    unsafe { to_c(&capture::current_format(Llvm), buffer, size) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn shim_libomp_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
     // SAFETY: by the ABI.
-    unsafe { to_fortran(capture::current_format(Llvm), buffer, size) as usize }
+    unsafe { to_fortran(&capture::current_format(Llvm), buffer, size) as usize }
 }
 
 #[unsafe(no_mangle)]

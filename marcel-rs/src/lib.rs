@@ -65,6 +65,7 @@ pub use {
     fork::generation,
     ground::{before_end_of_tls, front_word, set_front_word, yield_to_threads},
     os::undisturbed,
+    protocol::breakable::BreakableLock,
     runtime::{bind_caller, is_bound, set_spin},
     stats::counts,
 };

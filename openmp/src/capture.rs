@@ -4,36 +4,49 @@ use crate::affinity_format::{self as format, Field};
 use crate::context::{Context, Region};
 use crate::dialect::Dialect;
 use crate::icv::Bind;
-use crate::intern::Interner;
 use crate::report;
 use crate::settings::{all_cpus, places, settings};
+use marcel::BreakableLock;
 use std::cell::Cell;
 use std::ffi::CStr;
-use std::ptr;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicU32};
 
-/// Null, or an interned format that the program has set.
-static FORMAT: AtomicPtr<Vec<u8>> = AtomicPtr::new(ptr::null_mut());
+/// Null, or a box with the format that the program has set last. It changes in one step, so the child
+/// of a fork finds it whole.
+static FORMAT: AtomicPtr<Vec<u8>> = AtomicPtr::new(null_mut());
 
-pub fn current_format(dialect: Dialect) -> &'static [u8] {
-    // SAFETY: an interned value lives for ever. The load pairs with the store in `set_format`.
-    unsafe { FORMAT.load(Acquire).as_ref() }
-        .map_or(settings().affinity_format(dialect), Vec::as_slice)
+/// Keeps other threads from replacing the format meanwhile.
+fn locked<R>(work: impl FnOnce() -> R) -> R {
+    static LOCK: BreakableLock = BreakableLock(AtomicU32::new(0));
+    LOCK.lock(std::process::id());
+    let result = work();
+    LOCK.unlock();
+    result
+}
+
+pub fn current_format(dialect: Dialect) -> Vec<u8> {
+    if FORMAT.load(Relaxed).is_null() {
+        return settings().affinity_format(dialect).to_vec();
+    }
+    // SAFETY: it is never null again, and a box is freed only once it has been replaced.
+    locked(|| unsafe { &*FORMAT.load(Relaxed) }.clone())
 }
 
 pub fn set_format(format: &[u8]) {
-    static FORMATS: Interner<Vec<u8>> = Interner::new();
-    FORMAT.store(
-        ptr::from_ref(FORMATS.intern(&format.to_vec())).cast_mut(),
-        Release,
-    );
+    let new = Box::into_raw(Box::new(format.to_vec()));
+    let old = locked(|| FORMAT.swap(new, AcqRel));
+    if !old.is_null() {
+        // SAFETY: it is a box, which no reader can reach any more.
+        drop(unsafe { Box::from_raw(old) });
+    }
 }
 
 /// Describes the thread of `context`, the caller, by `format`, or by the current one if that is empty.
 pub fn capture(context: &Context, format: &[u8], dialect: Dialect) -> Vec<u8> {
     let format = if format.is_empty() {
-        current_format(dialect)
+        &current_format(dialect)
     } else {
         format
     };

@@ -16,16 +16,18 @@ impl Environment {
     const CANCELLABLE: usize = 4;
     /// Likewise, of [`events::are_on`].
     const HAS_EVENTS: usize = 8;
+    /// Likewise, of [`Icvs::is_mortal`].
+    const MORTAL: usize = 16;
     const FLAGS: usize = align_of::<Icvs>() - 1;
 
     /// That of a thread in a region.
     pub(crate) fn implicit(icvs: &'static Icvs) -> Self {
-        const { assert!(Self::HAS_EVENTS <= Self::FLAGS) };
+        const { assert!(Self::MORTAL <= Self::FLAGS) };
         Self(
-            &raw const *icvs as usize
-                | (usize::from(settings().cancellation) * Self::CANCELLABLE)
+            (usize::from(settings().cancellation) * Self::CANCELLABLE)
                 | (usize::from(events::are_on()) * Self::HAS_EVENTS),
         )
+        .with_icvs(icvs)
     }
 
     /// That of a thread outside any region.
@@ -39,7 +41,8 @@ impl Environment {
     }
 
     pub(crate) fn with_icvs(self, icvs: &'static Icvs) -> Self {
-        Self(&raw const *icvs as usize | self.0 & Self::FLAGS)
+        let mortal = usize::from(icvs.is_mortal) * Self::MORTAL;
+        Self(&raw const *icvs as usize | self.0 & Self::FLAGS & !Self::MORTAL | mortal)
     }
 
     #[inline]
@@ -57,7 +60,19 @@ impl Environment {
     #[inline]
     pub fn icvs(self) -> &'static Icvs {
         // SAFETY: without its flags, the word is a `&'static Icvs`.
-        unsafe { &*((self.0 & !Self::FLAGS) as *const Icvs) }
+        unsafe { &*self.address() }
+    }
+
+    /// That of its ICVs.
+    #[inline]
+    pub(crate) fn address(self) -> *const Icvs {
+        (self.0 & !Self::FLAGS) as *const Icvs
+    }
+
+    /// Whether a deferred child needs a copy of its ICVs.
+    #[inline]
+    pub(crate) fn is_mortal(self) -> bool {
+        self.0 & Self::MORTAL != 0
     }
 
     /// Whether the task's children are ordinary deferred tasks.

@@ -80,7 +80,7 @@ impl Schedule {
 /// A value that depends on the machine is `None` until the program sets it, so that the machine
 /// is not examined before it matters.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[repr(align(16))]
+#[repr(align(32))]
 pub struct Icvs {
     pub threads: Option<u32>,
     /// The rest of a `num_threads` list, innermost level first. It replaces that of the settings.

@@ -1,4 +1,4 @@
-//! One immortal copy of each distinct value.
+//! One immortal copy of each distinct value, for a bounded number of them.
 //!
 //! An interned value can be shared by address with no reference count, and compared by address.
 //! The table is a hash trie whose links are set once and never change, so a lookup writes nothing
@@ -24,13 +24,8 @@ impl<T: Hash + Eq + Clone> Interner<T> {
         }
     }
 
-    pub(crate) fn intern(&self, value: &T) -> &T {
-        let interned = self.intern_within(value, usize::MAX);
-        interned.expect("no table is that deep")
-    }
-
     /// Gives up on a value that would lie below `depth` others, which bounds the table with no count.
-    pub(crate) fn intern_within(&self, value: &T, depth: usize) -> Option<&T> {
+    pub(crate) fn intern(&self, value: &T, depth: usize) -> Option<&T> {
         let mut path = FxBuildHasher.hash_one(value);
         let mut link = &self.root;
         for _ in 0..depth {
@@ -57,7 +52,11 @@ mod tests {
     #[test]
     fn racing_threads_agree_on_one_copy_of_each_value() {
         let table = Interner::new();
-        let fill = || (0..2000_u32).map(|n| table.intern(&n)).collect::<Vec<_>>();
+        let fill = || {
+            (0..2000_u32)
+                .map(|n| table.intern(&n, 32).unwrap())
+                .collect::<Vec<_>>()
+        };
         let (first, second) = std::thread::scope(|scope| {
             let other = scope.spawn(fill);
             (fill(), other.join().unwrap())

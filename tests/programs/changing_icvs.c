@@ -76,6 +76,73 @@ static void start_teams(int first) {
     set_each(first);
 }
 
+/* Each value goes to a child, which outlives it and changes its own. Nothing here is a barrier. */
+static void hand_down(int first) {
+    int order __attribute__((unused));
+#pragma omp taskgroup
+    for (int value = first; value < first + BATCH; value += 2) {
+        set(value);
+#pragma omp task depend(inout : order) if (value % 7)
+        {
+            COMPARE(get(), ==, value);
+#pragma omp task
+            COMPARE(get(), ==, value);
+            set(value + 1);
+#pragma omp taskloop num_tasks(2) nogroup
+            for (int i = 0; i < 2; i++) COMPARE(get(), ==, value + 1);
+        }
+    }
+}
+
+/* The values of the tasks beneath survive those of the one on top. */
+static void pile_up(int value, int end) {
+    set(value);
+    if (value + 1 < end) {
+#pragma omp task if (value % 2)
+        pile_up(value + 1, end);
+#pragma omp taskwait
+    }
+    COMPARE(get(), ==, value);
+}
+
+static void pile_up_batch(int first) { pile_up(first, first + BATCH); }
+
+static void inside_one_task(void) {
+#pragma omp parallel num_threads(2)
+#pragma omp single
+#pragma omp task
+    {
+        repeat(set_each);
+        repeat(hand_down);
+        repeat(pile_up_batch);
+    }
+}
+
+static void before_one_barrier(void) {
+#pragma omp parallel num_threads(2)
+#pragma omp master
+    repeat(hand_down);
+}
+
+/* One thread reads the format, which is the whole process's, while another replaces it. */
+static void set_formats(int first) {
+#pragma omp parallel num_threads(2)
+    for (int value = first; value < first + BATCH; value++) {
+        char format[32];
+        int left, right;
+        snprintf(format, sizeof format, "%d and %d", value, -value);
+        if (omp_get_thread_num() == 0) omp_set_affinity_format(format);
+        omp_get_affinity_format(format, sizeof format);
+        CHECK(sscanf(format, "%d and %d", &left, &right) == 2 && left == -right);
+        CHECK(omp_get_thread_num() || left == value);
+    }
+}
+
+static void affinity_formats(void) {
+    omp_set_affinity_format("0 and 0");
+    repeat(set_formats);
+}
+
 static void outside_regions(void) { repeat(set_each); }
 static void before_regions(void) { repeat(open_regions); }
 static void beside_tasks(void) { repeat(create_tasks_in_a_region); }
@@ -91,4 +158,5 @@ static void inside_one_region(void) {
 }
 
 SCENARIOS(SCENARIO(outside_regions), SCENARIO(before_regions), SCENARIO(beside_tasks),
-          SCENARIO(around_teams), SCENARIO(inside_one_region))
+          SCENARIO(around_teams), SCENARIO(inside_one_region), SCENARIO(inside_one_task),
+          SCENARIO(before_one_barrier), SCENARIO(affinity_formats))

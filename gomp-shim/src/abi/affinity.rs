@@ -79,13 +79,13 @@ unsafe extern "C" fn omp_set_affinity_format_(format: *const u8, len: usize) {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
     // SAFETY: by the ABI.
-    unsafe { to_c(capture::current_format(Gnu), buffer, size) }
+    unsafe { to_c(&capture::current_format(Gnu), buffer, size) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn omp_get_affinity_format_(buffer: *mut u8, size: usize) -> i32 {
     // SAFETY: by the ABI.
-    unsafe { to_fortran(capture::current_format(Gnu), buffer, size) }
+    unsafe { to_fortran(&capture::current_format(Gnu), buffer, size) }
 }
 
 #[unsafe(no_mangle)]

@@ -35,11 +35,6 @@ impl Phase {
         ((self.0.load(Acquire) >> 32) as u32).wrapping_sub(target) as i32 >= 0
     }
 
-    /// The number of the phase that is under way.
-    pub fn number(&self) -> u32 {
-        (self.0.load(Acquire) >> 32) as u32
-    }
-
     /// Begins the next phase with no arrival, as a fork does.
     #[inline]
     pub fn advance(&self) {

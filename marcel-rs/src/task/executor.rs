@@ -402,6 +402,12 @@ impl Executor {
         self.frame().word.get()
     }
 
+    /// The words of the running task and of all those beneath it on the member's stack.
+    pub fn task_words(&self) -> impl Iterator<Item = usize> {
+        let frames = std::iter::successors(Some(self.frame()), |frame| frame.below());
+        frames.map(|frame| frame.word.get())
+    }
+
     /// Changes [`task_word`](Self::task_word).
     #[inline]
     pub fn set_task_word(&self, word: usize) {

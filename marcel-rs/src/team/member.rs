@@ -116,16 +116,8 @@ impl Member {
             .collect()
     }
 
-    /// The phase that the team is in, which a member that runs tasks while it waits may not have seen
-    /// yet. No task that was created in one is left in the next.
-    ///
-    /// A team of one starts a region with no new phase.
-    pub fn team_phase(&self) -> u32 {
-        self.core().phase().number()
-    }
-
     /// False if no task that this member has created in this region was deferred.
-    pub fn has_tasks(&self) -> bool {
+    fn has_tasks(&self) -> bool {
         self.core().signal.has_tasks.load(Relaxed)
     }
 

@@ -112,12 +112,12 @@ pub fn icvs() -> &'static Icvs {
 /// Changes the calling task's ICVs.
 pub fn update_icvs(change: impl FnOnce(&mut Icvs)) {
     let context = current();
-    let (member, old) = (context.member(), context.environment());
+    let (tasks, old) = (context.tasks(), context.environment());
     let mut changed = old.icvs().clone();
     change(&mut changed);
     if changed != *old.icvs() {
-        let kept = context.icv_sets.keep(member, changed, true);
-        member.set_task_word(old.with_icvs(kept).word());
+        let kept = context.icv_sets.keep(tasks, changed);
+        tasks.set_task_word(old.with_icvs(kept).word());
     }
 }
 
@@ -174,7 +174,6 @@ impl Context {
         self.index.set(index);
         self.team_size.set(region.size);
         self.is_initial.set(false);
-        self.icv_sets.has_begun.set(true);
         // SAFETY: the master rewinds the chain only between regions.
         unsafe { self.cursor.restart(&region.chain, index, region.size) };
         member.set_task_word(environment.word());
@@ -344,9 +343,8 @@ impl Context {
 
     #[cold]
     fn new_inner_environment(&self, opening: Opening) -> Environment {
-        let inner =
-            Environment::implicit(self.icv_sets.keep(self.member(), opening.inner(), false));
-        if !opening.outer.icvs().is_mortal && !inner.icvs().is_mortal {
+        let inner = Environment::implicit(self.icv_sets.keep(self.tasks(), opening.inner()));
+        if !opening.outer.is_mortal() && !inner.is_mortal() {
             self.last_opening.set(Some((opening, inner)));
         }
         inner

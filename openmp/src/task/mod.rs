@@ -1,6 +1,7 @@
 //! Explicit tasks: OpenMP's clauses, on the core's tasks.
 
 pub mod event;
+mod own_icvs;
 pub mod recorded;
 mod stealing;
 pub mod taskloop;
@@ -9,6 +10,7 @@ pub use stealing::Stealing;
 
 use crate::cancel::{self, Target};
 use crate::context::{self, Context};
+use crate::environment::Environment;
 use crate::events::{self, Depend, Details, Site, Wait};
 use crate::region::Body;
 use crate::scratch;
@@ -135,19 +137,22 @@ pub unsafe fn spawn(
 #[inline(always)]
 unsafe fn queue(
     context: &Context,
-    spec: Spec,
+    mut spec: Spec,
     clauses: &Clauses,
     items: impl ExactSizeIterator<Item = Depend> + Clone,
-    layout: Layout,
+    mut layout: Layout,
     fill: impl FnOnce(*mut u8),
 ) {
+    // SAFETY: `spawn` has made the word.
+    let is_mortal = unsafe { Environment::from_word(spec.word) }.is_mortal();
+    let header = is_mortal.then(|| own_icvs::Header::wrap(&mut spec, &mut layout));
     let dependences = (items.len() > 0).then(|| items.map(|item| item.dependence));
     // SAFETY: by this function's contract.
     unsafe {
         context
             .member()
             .spawn(spec, dependences, layout, |arguments, completion| {
-                fill(arguments);
+                fill(header.map_or(arguments, |it| it.write(context, arguments)));
                 if let Some((promise, completion)) = clauses.event.zip(completion) {
                     promise.keep(completion);
                 }

@@ -4,7 +4,7 @@ use crate::{OrFail, one_line_with, program, scenarios};
 use marcel_tests::{Run, Runtime, compile};
 
 scenarios!("changing_icvs.c": outside_regions, before_regions, beside_tasks, around_teams,
-    inside_one_region);
+    inside_one_region, inside_one_task, before_one_barrier, affinity_formats);
 
 #[test]
 fn a_malformed_setting_gets_one_line_and_the_default() {
