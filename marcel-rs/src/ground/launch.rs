@@ -5,6 +5,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::monitor::Monitor;
 use super::{End, Ground, Slot, Thread, ThreadList, Tls};
 
 /// The PU whose seat the calling thread has, or would ask for.
@@ -54,7 +55,7 @@ pub(crate) fn launch(
         ground.spares.staff(ground, pu);
     }
     // If no join follows, or the thief falls asleep just now, the monitor finds a worker.
-    ground.monitor.alert(ground);
+    Monitor::watch(ground, worker.leaf(), leaf);
 }
 
 /// Finds a slot for a ghost, and a spare for its worker. Returns false if the system has no more

@@ -1,8 +1,8 @@
 //! The monitor: a kernel thread that makes sure that every ready thread gets to run.
 //!
-//! It looks at the workers every few milliseconds while threads wait in runqueues, and otherwise
-//! sleeps. It goes dormant as a carrier leaves its seat: it says so first, and then looks at each
-//! runqueue, while whoever pushes looks at the monitor's state afterwards.
+//! It looks at the marked runqueues every few milliseconds while threads wait in them, and otherwise
+//! sleeps. Whoever pushes to a runqueue whose mark is clear sets it, and then looks at the monitor's
+//! state. The monitor says that it is going dormant, and then does so only if it can clear every mark.
 
 use std::io;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -11,13 +11,14 @@ use std::time::{Duration, Instant};
 
 use super::rounds::{LEISURELY, Rounds};
 use super::timers::Timers;
-use super::{Carriers, Ground, current};
-use crate::atomic::Padded;
+use super::{Carriers, Ground, Runqueue, current};
+use crate::atomic::{Padded, fence_after_update};
 use crate::os;
 use crate::protocol::spin::SpinLock;
 
-/// How long the monitor keeps looking after the last thread was seen waiting.
-const LINGER: Duration = Duration::from_millis(40);
+/// How long the monitor keeps looking after the last thread was seen waiting, and at a runqueue
+/// that is not being used.
+pub(super) const LINGER: Duration = Duration::from_millis(40);
 
 pub(super) const JOINED_BY_MONITOR: os::Ending =
     os::Ending::Unnoticed(|| _ = Ground::started().inspect(|ground| ground.monitor.nudge()));
@@ -33,7 +34,7 @@ enum Life {
 
 #[derive(Default)]
 pub(crate) struct Monitor {
-    /// Whoever queues a thread reads it.
+    /// Whoever marks a runqueue reads it.
     is_watching: Padded<AtomicBool>,
     life: SpinLock<Life>,
     /// A seat is reserved for a spare that does not exist.
@@ -44,9 +45,31 @@ pub(crate) struct Monitor {
 }
 
 impl Monitor {
+    /// Makes sure that it is watching a runqueue, to which the caller has just pushed.
+    #[inline]
+    pub(super) fn watch(ground: &'static Ground, index: usize, runqueue: &Runqueue) {
+        #[cold]
+        fn mark(ground: &'static Ground, index: usize) {
+            ground.marks.set(index, &ground.runqueue(index).mark);
+            ground.monitor.alert(ground);
+        }
+
+        if runqueue.mark.is_clear() {
+            mark(ground, index);
+        }
+    }
+
+    /// Stops watching a runqueue if it is empty, and tells whether it is.
+    pub(super) fn unwatch(ground: &Ground, index: usize) -> bool {
+        let runqueue = ground.runqueue(index);
+        runqueue.looks_empty()
+            && (ground.marks).clear(index, &runqueue.mark, || runqueue.is_empty())
+    }
+
     /// Makes sure that it is watching.
     #[inline]
     pub fn alert(&self, ground: &'static Ground) {
+        fence_after_update();
         if !self.is_watching.load(Acquire) {
             self.poke(ground);
         }
@@ -155,7 +178,7 @@ impl Running {
     }
 
     fn is_quiet(&self) -> bool {
-        self.ground.all_runqueues().iter().all(|it| it.is_empty())
+        (self.ground.marks.around(0)).all(|index| Monitor::unwatch(self.ground, index))
     }
 
     /// A process ends with its last thread, and the runtime's own must not count. Returns how soon

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use super::Thread;
 use crate::atomic::fence_after_update;
+use crate::protocol::marks::Mark;
 use crate::protocol::spin::SpinLock;
 
 /// Threads that the holder of the list has, in the sense of [`Thread`].
@@ -112,6 +113,8 @@ pub(crate) struct Runqueue {
     is_time_up: AtomicBool,
     /// No thread has been taken from the front since time was called.
     is_ignored: AtomicBool,
+    /// Set while the monitor has it among those that it looks at.
+    pub(super) mark: Mark,
 }
 
 impl Runqueue {
@@ -135,7 +138,12 @@ impl Runqueue {
 
     /// A number that stays the same for as long as some thread has been waiting here.
     pub fn era(&self) -> Option<u32> {
-        (!self.looks_empty()).then(|| self.era.load(Relaxed))
+        (!self.looks_empty()).then(|| self.last_era())
+    }
+
+    /// A number that changes whenever it becomes empty.
+    pub(super) fn last_era(&self) -> u32 {
+        self.era.load(Relaxed)
     }
 
     /// Ends the turn of the threads that keep waking each other. Returns false if nothing has been

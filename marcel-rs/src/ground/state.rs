@@ -16,6 +16,7 @@ use crate::atomic::Padded;
 use crate::fork::generation;
 use crate::no_unwind::no_unwind;
 use crate::policy::Wants;
+use crate::protocol::marks::Marks;
 use crate::topology::{Machine, RunqueueId};
 use crate::{arch, os, trace};
 
@@ -62,6 +63,8 @@ pub(crate) struct Ground {
     pub(super) is_crowded: bool,
     /// The machine's, the one for threads that are set aside, and the private workers'.
     runqueues: Box<[Padded<Runqueue>]>,
+    /// The runqueues that the monitor looks at.
+    pub(super) marks: Marks,
     /// One for each PU, and then the private ones.
     workers: Box<[Padded<Worker>]>,
     /// The first PU of each of the `cores`, and then the others.
@@ -106,6 +109,7 @@ impl Ground {
             runqueues: (0..queues + 1 + PRIVATE_WORKERS)
                 .map(|_| Padded::default())
                 .collect(),
+            marks: Marks::new(queues + 1 + PRIVATE_WORKERS),
             workers,
             pus_by_core: firsts.into(),
             cores,
@@ -184,8 +188,9 @@ impl Ground {
         &self.runqueues[..=self.aside() + self.private_workers.load(Relaxed)]
     }
 
-    pub(super) fn all_runqueues(&self) -> &[Padded<Runqueue>] {
-        &self.runqueues
+    /// The runqueues that have threads.
+    pub(super) fn filled_runqueues(&self) -> impl Iterator<Item = usize> {
+        (self.marks.around(0)).filter(|&index| !self.runqueue(index).looks_empty())
     }
 
     /// The runqueue that no worker serves.

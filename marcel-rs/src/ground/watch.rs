@@ -136,7 +136,7 @@ impl Watch {
         {
             match was_plain {
                 true => worker.served(ground).for_each(send_home),
-                false => ground.runqueues().iter().for_each(|it| send_home(it)),
+                false => (ground.filled_runqueues()).for_each(|it| send_home(ground.runqueue(it))),
             }
             if !worker.has_work(ground) {
                 return Some(BRISK);
@@ -204,6 +204,9 @@ impl Watch {
             Err(_) => return Duration::MAX,
         };
         if burned_for.is_some_and(|stuck_for| carrier.stall.begin(worker, stuck_for)) {
+            if self.burners.is_empty() {
+                self.paced_at = now;
+            }
             self.burners.push(carrier);
         }
         if worker.seat.pass(carrier.token(), spare.token()) {

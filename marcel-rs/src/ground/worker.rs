@@ -4,6 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 
+use super::monitor::Monitor;
 use super::stall::Stalls;
 use super::timers::Alarms;
 use super::{Carrier, End, Ground, Runqueue, Thread, ThreadList};
@@ -147,8 +148,8 @@ impl Ground {
     /// Makes threads ready, and wakes up to as many workers as there are threads.
     #[inline]
     pub(super) fn enqueue(&'static self, runqueue: usize, threads: ThreadList, end: End) {
-        let count = threads.len as usize;
-        self.runqueue(runqueue).push(threads, end);
+        let (count, queue) = (threads.len as usize, self.runqueue(runqueue));
+        queue.push(threads, end);
         // Most threads go to a leaf whose seat is held.
         let workers = self.workers_under(runqueue);
         if workers.len() != 1 {
@@ -156,7 +157,7 @@ impl Ground {
         } else if self.worker(workers.start).seat.reserve() {
             self.spares.staff(self, workers.start);
         }
-        self.monitor.alert(self);
+        Monitor::watch(self, runqueue, queue);
     }
 
     #[inline(never)]
@@ -210,7 +211,7 @@ impl Ground {
         {
             self.monitor.ask_for_spares();
         }
-        self.monitor.alert(self);
+        Monitor::watch(self, runqueue, self.runqueue(runqueue));
     }
 
     /// Whether the one PU under `runqueue` is being used by a caller outside `tree`. Threads that were

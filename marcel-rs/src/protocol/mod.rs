@@ -10,6 +10,7 @@ pub mod changes;
 pub mod demand;
 pub mod deque;
 pub mod listed;
+pub mod marks;
 pub mod park;
 pub mod readers;
 pub mod relay;

@@ -126,7 +126,7 @@ pub(crate) unsafe fn offer<R>(
         }
         task
     };
-    if executor.scheduler().sleep.has_sleepers() {
+    if ready::must_tell(executor) {
         ready::wake_for_deque(executor, Claimants::of_own_child(None), &[]);
     }
     let result = first();

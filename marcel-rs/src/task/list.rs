@@ -13,6 +13,7 @@ use super::descriptor::Task;
 use super::frame::Frame;
 use super::index::{Index, Position, Rank};
 use super::{ancestry, meter};
+use crate::protocol::marks::Mark;
 use crate::protocol::spin::SpinLock;
 
 /// How many tasks a waiter looks at.
@@ -181,10 +182,21 @@ pub(super) struct List {
     len: AtomicUsize,
     /// How many tasks have been taken. It changes under the lock.
     pub takes: AtomicUsize,
+    /// That of a member's list stands for its deque too.
+    pub mark: Mark,
+    /// Its number among the lists of caches and nodes, if it is one.
+    pub place: Option<u32>,
     tasks: SpinLock<Tasks>,
 }
 
 impl List {
+    pub fn of_place(number: usize) -> Self {
+        Self {
+            place: Some(number as u32),
+            ..Self::default()
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.len.load(Relaxed)

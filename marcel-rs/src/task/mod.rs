@@ -13,7 +13,7 @@
 //!
 //! A waiter needs its own children, and the tasks of the group that it has open. Any other
 //! descendant is some other running task's to wait for. Before it parks, a waiter looks in every
-//! deque and every list, and none can hide a task that it needs:
+//! deque and every list that has tasks (`filled`), and none can hide one that it needs:
 //!
 //! - In another member's deque, its descendants come before all other tasks (`ready::admit`).
 //! - A list is indexed by parent and by group, once it is too long to look through (`list`).
@@ -31,6 +31,7 @@ mod table;
 
 // Where ready tasks wait, and who is told.
 mod cohorts;
+mod filled;
 mod index;
 mod list;
 mod places;

@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::list::List;
 use crate::atomic::Padded;
 use crate::policy::Place;
+use crate::protocol::marks::Marks;
 use crate::topology::Machine;
 
 pub(super) struct Places {
@@ -18,6 +19,8 @@ pub(super) struct Places {
     starts: Box<[u32]>,
     /// The list of each cache, then of each node. That of a PU is its first member's own.
     lists: Box<[Padded<List>]>,
+    /// The lists that may have tasks.
+    pub marks: Marks,
     /// A member that belongs to each list, if any does.
     keepers: Box<[Option<u32>]>,
     /// For each node, a bit for each of its members.
@@ -45,7 +48,10 @@ impl Places {
             pu_of,
             by_pu,
             starts,
-            lists: keepers.iter().map(|_| Padded::default()).collect(),
+            lists: (0..keepers.len())
+                .map(|number| Padded::new(List::of_place(number)))
+                .collect(),
+            marks: Marks::new(keepers.len()),
             keepers: keepers.into(),
             node_masks: node_masks.into(),
         }
@@ -85,7 +91,12 @@ impl Places {
             Place::Cache(cache) => nth(caches, cache)?,
             Place::Node(node) => nth(caches.end..self.lists.len(), node)?,
         };
-        Some((&self.lists[index], self.keepers[index]? as usize))
+        self.numbered(index)
+    }
+
+    /// Likewise, by the list's number.
+    pub fn numbered(&self, number: usize) -> Option<(&List, usize)> {
+        Some((&self.lists[number], self.keepers[number]? as usize))
     }
 
     /// Every such list that can hold a task, with one of its members.

@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 use super::descriptor::{ROUTED, Task};
 use super::list::{Entry, List};
 use super::sleep::Claimants;
-use super::{Executor, Scheduler, router};
+use super::{Executor, Scheduler, filled, router};
 
 /// Queues a new child of the running task, which has no route.
 ///
@@ -23,6 +23,12 @@ pub(super) unsafe fn publish_child(executor: &Executor, task: *mut Task, priorit
     wake_for_child(executor);
 }
 
+/// To be asked after each push to the member's deque. If so, `wake_for_deque` must follow.
+#[inline(always)]
+pub(super) fn must_tell(executor: &Executor) -> bool {
+    executor.list.mark.is_clear() | executor.scheduler().sleep.may_have_any()
+}
+
 /// Wakes members for a child of the running task that has just joined the member's deque.
 #[inline(always)]
 pub(super) fn wake_for_child(executor: &Executor) {
@@ -33,7 +39,7 @@ pub(super) fn wake_for_child(executor: &Executor) {
         wake_for_deque(executor, claimants, &[]);
     }
 
-    if executor.scheduler().sleep.has_sleepers() {
+    if must_tell(executor) {
         wake(executor);
     }
 }
@@ -65,14 +71,15 @@ pub(super) unsafe fn push(executor: &Executor, task: *mut Task, neighbours: &[u6
         executor.deque.push(task);
         claimants
     };
-    if executor.scheduler().sleep.has_sleepers() {
+    if must_tell(executor) {
         wake_for_deque(executor, claimants, neighbours);
     }
 }
 
-/// Wakes members for a task that has just joined the member's deque.
+/// Marks the member's deque, which a task has just joined, and wakes members for that.
 #[inline(never)]
 pub(super) fn wake_for_deque(executor: &Executor, claimants: Claimants, neighbours: &[u64]) {
+    filled::mark_deque(executor);
     let sleep = &executor.scheduler().sleep;
     sleep.wake_claimants(claimants);
     // Behind other tasks, an ancestor that is still asleep has been looked for already.
@@ -124,6 +131,7 @@ impl Destination<'_> {
     ) -> u64 {
         // SAFETY: the caller has the task until it is pushed.
         let (claimants, cohort) = unsafe { (Claimants::of(task), self.list.push(task, entry)) };
+        filled::mark(scheduler, self.list, self.keeper);
         let sleep = &scheduler.sleep;
         sleep.wake_claimants(claimants);
         if !sleep.wake_idle(self.keeper, self.neighbours)

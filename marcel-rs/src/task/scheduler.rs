@@ -4,6 +4,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock, Weak};
 
+use super::filled::Filled;
 use super::ledger::MOST_OWED;
 use super::list::List;
 use super::members::Team;
@@ -14,6 +15,7 @@ use super::sleep::{Awaits, Sleep};
 use super::{Executor, Members};
 use crate::atomic::Padded;
 use crate::policy::{Place, TaskPolicy};
+use crate::protocol::marks::Marks;
 
 /// libgomp defers every task until this many for each member are pending.
 const BACKLOG_PER_MEMBER: usize = 64;
@@ -26,6 +28,8 @@ pub(crate) struct Scheduler {
     pub(super) backlog: usize,
     pub(super) rules: Rules,
     places: OnceLock<Places>,
+    /// The members whose deque or list may have tasks.
+    pub(super) marks: Marks,
     pub(super) sleep: Sleep,
     pub(super) searchers: Searchers,
     /// Tasks with a priority, and those that a thread outside the team has released.
@@ -63,6 +67,7 @@ impl Scheduler {
             backlog,
             rules: Rules::new(policy.filter(|_| members > 1)),
             places: OnceLock::new(),
+            marks: Marks::new(members),
             sleep: Sleep::new(team.clone(), members),
             searchers: Searchers::new(members),
             team,
@@ -141,6 +146,10 @@ impl Scheduler {
     }
 
     pub(super) fn has_ready_tasks(&self) -> bool {
-        self.team.has_tasks().load(Relaxed) && self.queues().any(|(len, _)| len > 0)
+        let filled = Filled {
+            scheduler: self,
+            clears: false,
+        };
+        self.team.has_tasks().load(Relaxed) && (!self.common.looks_empty() || filled.any(0))
     }
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::descriptor::Task;
+use super::filled::{self, Filled};
 use super::list::{List, Side};
 use super::rules::Rule;
 use super::sleep::Claimants;
@@ -122,25 +123,38 @@ impl Search<'_> {
         let found = self.take_common().or_else(|| self.take_own());
         found.or_else(|| match (reach, rule) {
             (Reach::Near, Some(rule)) => self.follow_rule(rule, reach),
-            (Reach::Near, None) => self.rob_in_turn(reach, VICTIMS_PER_LOOK, |_| true),
-            _ => {
-                (rule.and_then(|rule| self.follow_rule(rule, reach))).or_else(|| self.sweep(reach))
-            }
+            (Reach::Near, None) => self.rob_in_turn(),
+            _ => self.sweep(rule, reach),
         })
+    }
+
+    fn filled(&self, reach: Reach) -> Filled<'_> {
+        Filled {
+            scheduler: self.executor.scheduler(),
+            clears: reach == Reach::Allowed,
+        }
     }
 
     /// Looks in the lists of the caches and nodes. Groups with different policies may be at work,
     /// and a member follows only one of them.
     pub fn take_stray(&self, reach: Reach) -> Option<*mut Task> {
-        let lists = self.executor.scheduler().used_places()?.lists();
-        lists
-            .filter(|&(list, keeper)| !list.looks_empty() && self.may_go_to(keeper, reach))
+        (self.filled(reach).lists())
+            .filter(|&(_, keeper)| self.may_go_to(keeper, reach))
             .find_map(|(list, _)| self.take_from(list, Side::Front))
     }
 
-    fn sweep(&self, reach: Reach) -> Option<*mut Task> {
-        let is_allowed = |victim| self.may_go_to(victim, reach);
-        (self.take_stray(reach)).or_else(|| self.rob_in_turn(reach, usize::MAX, is_allowed))
+    /// Looks in every queue that has tasks: in a policy's order first, and then in those that it leaves out.
+    #[inline(never)]
+    fn sweep(&self, rule: Option<&Rule>, reach: Reach) -> Option<*mut Task> {
+        if let Some(rule) = rule {
+            if !self.filled(reach).any(self.executor.index) {
+                return None;
+            }
+            if let Some(task) = self.follow_rule(rule, reach) {
+                return Some(task);
+            }
+        }
+        (self.take_stray(reach)).or_else(|| self.rob_marked(reach, usize::MAX))
     }
 
     #[inline]
@@ -169,28 +183,46 @@ impl Search<'_> {
         node == places.node_of(self.executor.index) || places.members_of(node).all(is_choosy)
     }
 
-    fn rob_in_turn(
-        &self,
-        reach: Reach,
-        most: usize,
-        is_allowed: impl Fn(usize) -> bool,
-    ) -> Option<*mut Task> {
+    /// A near look with no policy.
+    fn rob_in_turn(&self) -> Option<*mut Task> {
         let (executors, next) = (
             &self.executor.scheduler().executors,
             &self.executor.thief.victim,
         );
-        let (scheduler, others) = (self.executor.scheduler(), executors.len() - 1);
-        // Only a policy gives tasks to a member that is asleep.
-        let skips_idle = reach == Reach::Allowed && scheduler.used_places().is_none();
-        (0..most.min(others)).find_map(|_| {
+        let others = executors.len() - 1;
+        if others > VICTIMS_PER_LOOK {
+            return self.rob_marked(Reach::Near, VICTIMS_PER_LOOK);
+        }
+        (0..others).find_map(|_| {
             let victim = (self.executor.index + 1 + next.get()) % executors.len();
-            let task = match skips_idle && scheduler.sleep.is_idle(victim) {
-                true => None,
-                false => self.rob(&executors[victim], reach, || is_allowed(victim)),
-            };
+            let task = self.rob(&executors[victim], Reach::Near, || true);
             if task.is_none() {
                 next.set((next.get() + 1) % others);
             }
+            task
+        })
+    }
+
+    /// Goes on with the turn of victims, among those that are marked.
+    #[inline(never)]
+    fn rob_marked(&self, reach: Reach, most: usize) -> Option<*mut Task> {
+        let (scheduler, own) = (self.executor.scheduler(), self.executor.index);
+        let (members, next) = (scheduler.executors.len(), &self.executor.thief.victim);
+        let filled = self.filled(reach);
+        let marked = scheduler.marks.around((own + 1 + next.get()) % members);
+        marked.take(most).find_map(|member| {
+            let victim = &scheduler.executors[member];
+            // A mere look at a leased deque would take its line from the owner.
+            let may_have_tasks = !filled.clears || filled.includes(victim);
+            if member == own {
+                return None;
+            }
+            let is_allowed = || reach == Reach::Near || self.may_go_to(member, reach);
+            let task = may_have_tasks
+                .then(|| self.rob(victim, reach, is_allowed))
+                .flatten();
+            let turn = (member + members - own - 1) % members;
+            next.set((turn + usize::from(task.is_none())) % (members - 1));
             task
         })
     }
@@ -200,11 +232,10 @@ impl Search<'_> {
     fn follow_rule(&self, rule: &Rule, reach: Reach) -> Option<*mut Task> {
         let (executor, places) = (self.executor, self.executor.scheduler().places());
         let skipped = &executor.thief.skipped_places;
-        let window = match reach {
-            Reach::Near => {
-                OWN_PLACES + skipped.get()..OWN_PLACES + skipped.get() + VICTIMS_PER_LOOK
-            }
-            Reach::Wide | Reach::Allowed | Reach::Everywhere => 0..usize::MAX,
+        // A waiter may have no use for the tasks that there are, and would go to every empty place.
+        let window = match reach == Reach::Near || self.scope == Scope::Descendants {
+            true => OWN_PLACES + skipped.get()..OWN_PLACES + skipped.get() + VICTIMS_PER_LOOK,
+            false => 0..usize::MAX,
         };
         let (mut found, mut named) = (None, 0);
         let mut visit = |place| {
@@ -280,7 +311,7 @@ impl Search<'_> {
             .deque
             .steal(&mut loot, |tasks| unsafe { self.count_wanted(tasks) });
         let (&first, others) = loot[..count].split_first()?;
-        if count > 1 && sleep.has_sleepers() {
+        if count > 1 && sleep.may_have_any() {
             sleep.remove_idle(executor.index);
         }
         // SAFETY: we have the tasks, and own the deque.
@@ -290,11 +321,12 @@ impl Search<'_> {
                 .iter()
                 .rev()
                 .for_each(|&task| executor.deque.push(task));
-            if count > 1 && sleep.has_sleepers() {
+            if count > 1 {
+                filled::mark_deque(executor);
                 sleep.wake_claimants(Claimants::of(first));
             }
             let has_more = || count > 1 || victim.deque.len() > 0;
-            if sleep.has_sleepers() && has_more() && !sleep.wake_idle(executor.index, &[]) {
+            if sleep.may_have_any() && has_more() && !sleep.wake_idle(executor.index, &[]) {
                 sleep.wake_ancestor(first);
             }
         }

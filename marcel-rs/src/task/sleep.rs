@@ -1,12 +1,13 @@
 //! The members that have parked for want of a task, and waking the right ones.
 
 use std::ptr::null_mut;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 use super::descriptor::{IMPLICIT, Task};
 use super::members::Team;
 use super::{Group, meter};
+use crate::atomic::{Padded, fence_after_update};
 use crate::protocol::sleepers::Sleepers;
 
 /// How many ancestors of a task are asked whether they would like to help.
@@ -44,6 +45,8 @@ pub(super) enum Awaits {
 
 pub(super) struct Sleep {
     team: Team,
+    /// Never less than the number in both sets, so that a push reads one word for the two.
+    count: Padded<AtomicUsize>,
     /// Members parked at a barrier, which may run any task.
     idle: Sleepers,
     /// Members parked inside a task, which may run only its descendants.
@@ -56,6 +59,7 @@ impl Sleep {
     pub fn new(team: Team, members: usize) -> Self {
         Self {
             team,
+            count: Padded::default(),
             idle: Sleepers::new(members),
             waiting: Sleepers::new(members),
             inside: (0..members).map(|_| AtomicPtr::new(null_mut())).collect(),
@@ -71,30 +75,43 @@ impl Sleep {
                 &self.waiting
             }
         };
+        self.count.fetch_add(1, AcqRel);
         sleepers.add(member);
         sleepers
     }
 
-    /// Such a member has no task of its own, and leaves the set before it queues any.
-    pub fn is_idle(&self, member: usize) -> bool {
-        self.idle.contains(member)
+    /// Takes a member out of the set that `add` has returned, and tells whether it was still there.
+    pub fn remove(&self, sleepers: &Sleepers, member: usize) -> bool {
+        let was_there = sleepers.take(member);
+        if was_there {
+            self.count.fetch_sub(1, Relaxed);
+        }
+        was_there
     }
 
     pub fn remove_idle(&self, member: usize) {
-        self.idle.take(member);
+        self.remove(&self.idle, member);
     }
 
     /// To be asked after a read-modify-write that has published a task.
-    #[inline]
-    pub fn has_sleepers(&self) -> bool {
-        self.idle.may_have_any() | self.waiting.may_have_any()
+    #[inline(always)]
+    pub fn may_have_any(&self) -> bool {
+        fence_after_update();
+        self.count.load(Relaxed) != 0
+    }
+
+    /// For a member that the caller has taken out of a set.
+    #[inline(never)]
+    fn wake(&self, member: usize) {
+        self.count.fetch_sub(1, Relaxed);
+        self.team.unpark(member);
     }
 
     /// Wakes a member if it is parked on its own tasks, after a read-modify-write that it awaits.
     #[inline]
     pub fn rouse(&self, member: usize) {
         if self.waiting.take(member) || self.idle.take(member) {
-            self.team.unpark(member);
+            self.wake(member);
         }
     }
 
@@ -107,7 +124,7 @@ impl Sleep {
         let member = (self.idle.take(near).then_some(near))
             .or_else(|| self.idle.take_among(neighbours))
             .or_else(|| self.idle.take_one(near));
-        member.inspect(|&member| self.team.unpark(member)).is_some()
+        member.inspect(|&member| self.wake(member)).is_some()
     }
 
     /// Any other member that was woken for the task might take another instead, and block.
@@ -140,10 +157,10 @@ impl Sleep {
 
     fn wake_inside(&self, member: usize, task: *mut Task) -> bool {
         let is_taken = self.inside[member].load(Relaxed) == task && self.waiting.take(member);
-        is_taken.then(|| self.team.unpark(member)).is_some()
+        is_taken.then(|| self.wake(member)).is_some()
     }
 
     pub fn wake_all_waiting(&self) {
-        self.waiting.take_all(|member| self.team.unpark(member));
+        self.waiting.take_all(|member| self.wake(member));
     }
 }

@@ -243,7 +243,7 @@ impl Wait<'_> {
             found = self.park(sleepers);
         }
         // A wake-up that was meant for any task must not end with a member that will not look for it.
-        let was_woken = !sleepers.take(executor.index);
+        let was_woken = !scheduler.sleep.remove(sleepers, executor.index);
         if was_woken
             && scope == Scope::Any
             && (found.is_some() || done())
@@ -280,7 +280,12 @@ impl Wait<'_> {
             }
             nap = (2 * nap).min(STRICT_FOR / 2);
         }
-        self.search.look(Reach::Everywhere)
+        let found = self.search.look(Reach::Everywhere);
+        // Tasks that this member may not run go on standing still, and would keep it from ever parking.
+        if found.is_none() {
+            self.nap(Some(nap));
+        }
+        found
     }
 
     fn nap(&self, limit: Option<Duration>) {

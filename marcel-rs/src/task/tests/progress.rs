@@ -73,7 +73,8 @@ fn a_waiter_finds_the_tasks_that_it_needs_wherever_they_lie() {
         let seeds = if policy.is_none() { 3000 } else { 200 };
         setup.policy = policy;
         for seed in 0..seeds {
-            (setup.seed, setup.members) = (seed, 2 + seed as usize % 3);
+            // A team of 18 has a tree of marks, and looks at only some victims at a time.
+            (setup.seed, setup.members) = (seed, [2, 3, 4, 2, 3, 4, 18][seed as usize % 7]);
             let lock = Lock::default();
             if let Err(error) = Simulation::run(&setup, |team| contender(team, &lock, 2)) {
                 panic!("seed {seed} under {}: {error}", name(&setup.policy));

@@ -1,11 +1,13 @@
 //! What the default policy costs a large team on several nodes.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use super::meter;
 use super::numa::NumaStrategy;
-use super::simulation::{Clauses, Setup, Simulation};
+use super::simulation::{Clauses, Condition, Setup, Simulation};
 use crate::task::Access::{Read, Write};
+use crate::task::Members;
 use crate::topology::Machine;
 
 fn team_on_nodes(members: usize, nodes: usize, spins: usize) -> Setup {
@@ -48,7 +50,7 @@ fn searchers_hand_on_their_job_until_every_member_has_a_task() {
     const MEMBERS: usize = 64;
     let program = |team: &Simulation| {
         idle(team, 200);
-        let (started, mut turns) = (&std::cell::Cell::new(0), 0);
+        let (started, mut turns) = (&Cell::new(0), 0);
         for tag in 1..MEMBERS {
             team.spawn(Clauses::on(&[(Write, tag)]), move |team| {
                 started.set(started.get() + 1);
@@ -102,4 +104,58 @@ fn a_wavefront_on_two_nodes_takes_little_more_work_than_under_stealing() {
             [placed, stolen].map(|setup| Simulation::run(&setup, wavefront).unwrap().steps);
         assert!(10 * placed <= 13 * stolen, "{placed} against {stolen}");
     }
+}
+
+/// Half of the members have had tasks in their queues, and are now busy in user code.
+#[test]
+fn a_member_that_parks_passes_over_the_queues_that_others_have_found_empty() {
+    for members in [16, 64, 256] {
+        let placed = team_on_nodes(members, 4, 1);
+        let stolen = Setup {
+            policy: None,
+            ..placed.clone()
+        };
+        for setup in [placed, stolen] {
+            let (gate, is_open) = (&Condition::default(), &Cell::new(false));
+            let program = |team: &Simulation| {
+                idle(team, 30);
+                for tag in 0..members / 2 {
+                    team.spawn(Clauses::on(&[(Write, tag)]), move |team| {
+                        idle(team, 0);
+                        gate.wait_until(team, || is_open.get());
+                    });
+                }
+                team.let_others_park();
+                let before = meter::STEPS.get();
+                team.wake_all(0);
+                team.let_others_park();
+                let steps = meter::STEPS.get() - before;
+                assert!(steps <= members as u64, "{steps} steps among {members}");
+                is_open.set(true);
+                gate.notify(team);
+            };
+            Simulation::run(&setup, program).unwrap();
+        }
+    }
+}
+
+/// Stealing in turn would take one look for every eight members.
+#[test]
+fn a_thief_finds_the_one_deque_that_has_tasks_at_its_first_look() {
+    let setup = Setup {
+        policy: None,
+        ..team_on_nodes(256, 4, usize::MAX)
+    };
+    let program = |team: &Simulation| {
+        team.tasks().announce_tasks();
+        (0..100).for_each(|_| team.pause(1));
+        let (has_run, before) = (&Cell::new(false), meter::STEPS.get());
+        team.spawn(Clauses::default(), |_| has_run.set(true));
+        while !has_run.get() {
+            team.pause(1);
+        }
+        let steps = meter::STEPS.get() - before;
+        assert!(steps < 40, "{steps} steps");
+    };
+    Simulation::run(&setup, program).unwrap();
 }

@@ -246,6 +246,14 @@ impl Simulation {
         }
     }
 
+    /// Lets the other members run until none can.
+    pub fn let_others_park(&self) {
+        let is_runnable = |member: &&Member| member.state.get() == State::Runnable;
+        while self.members.iter().filter(is_runnable).count() > 1 {
+            self.switch(State::Runnable);
+        }
+    }
+
     /// The caller must see that `body` is run before what it borrows goes.
     pub fn spawn<F: FnOnce(&Self)>(&self, clauses: Clauses<'_>, body: F) {
         /// # Safety

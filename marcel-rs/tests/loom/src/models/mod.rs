@@ -9,6 +9,7 @@ mod demand;
 mod deque;
 mod event;
 mod listed;
+mod marks;
 mod monitor;
 mod park;
 mod readers;

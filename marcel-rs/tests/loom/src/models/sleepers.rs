@@ -94,22 +94,6 @@ fn a_refusing_thief_hides_no_task_from_a_sleeper() {
 }
 
 #[test]
-fn a_thief_that_is_taken_for_idle_hides_no_loot() {
-    let start = || {
-        let team = Team::new();
-        team.sleepers.add(1);
-        team
-    };
-    let skip_idle = |team: &Team| team.seek(0, || !team.sleepers.contains(1) && team.steal(true));
-    let queue_loot = |team: &Team| {
-        team.sleepers.take(1);
-        team.push();
-        team.wake_thief();
-    };
-    explore(4, start, &[skip_idle, queue_loot], Team::is_quiet);
-}
-
-#[test]
 fn a_new_task_wakes_its_claimant() {
     let wait = |team: &Team| {
         team.inside.store(1, Relaxed);
