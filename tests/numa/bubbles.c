@@ -111,12 +111,16 @@ static struct {
 static void job(int index) {
     atomic_int landed = 0;
     omp_set_max_active_levels(2);
-    marcel_node_count();
+    marcel_current_pu();
 #pragma omp parallel num_threads(2)
     {
         int team = omp_get_thread_num();
         land_on(team);
         for (landed++; landed < 2;) continue;
+        /* A thread that slept could wake elsewhere. So the runtime has started, and these hints have
+           the masters placed before they make threads. */
+        marcel_set_load(1);
+        for (landed++; landed < 4;) continue;
         while (!jobs->is_over) {
 #pragma omp parallel num_threads(2)
             {
