@@ -59,7 +59,8 @@ void nest_without_hints(void), stacks_follow(void), stacks_follow_places(void);
 void two_jobs(void), team_moves_away(void);
 /* migration.c */
 void migrate(void), next_touch(void), next_touch_past_map_limit(void), next_touch_after_fork(void);
-void pages_follow(void), pages_follow_bubbles(void), threads_prefer_their_memory(void);
+void pages_follow(void), pages_follow_bubbles(void);
+void pages_stay_with_pinned_thread(void), threads_prefer_their_memory(void);
 /* tasks.c */
 void strict_tasks(void), default_tasks(void), task_affinity(void), first_touch_by_tasks(void);
 

@@ -26,6 +26,7 @@ static const struct {
     {NAMED(next_touch_after_fork), {0}},
     {NAMED(pages_follow), {"MARCEL_STEAL=0"}},
     {NAMED(pages_follow_bubbles), {BOUND, "MARCEL_STEAL=0"}},
+    {NAMED(pages_stay_with_pinned_thread), {"MARCEL_STEAL=0"}},
     {NAMED(threads_prefer_their_memory), {"MARCEL_STEAL=0"}},
     {NAMED(strict_tasks), {BOUND, STRICT}},
     {NAMED(task_affinity), {BOUND, STRICT}},

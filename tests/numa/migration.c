@@ -142,6 +142,27 @@ void pages_follow_bubbles(void) {
     COMPARE(marcel_thread_attach_memory(threads[0], data, 1), ==, ESRCH);
 }
 
+/* The policy has no say over a thread that has pinned itself, and must not take its pages away. */
+void pages_stay_with_pinned_thread(void) {
+    stay_on(0);
+    char *data = omp_locality_domain_allocate_on_node(16, PAGE, 0);
+#pragma omp parallel num_threads(NODES)
+    {
+        bool is_owner = omp_get_thread_num() == 1;
+        if (is_owner) pin_to(0);
+        marcel_set_load(1);
+        for (int barriers = 0; barriers < 3; barriers++) {
+#pragma omp barrier
+        }
+        if (is_owner) {
+            COMPARE(marcel_attach_memory(data, 16 * PAGE), ==, 0);
+            usleep(500000);
+            COMPARE(node_here(), ==, 0);
+            COMPARE(pages_on(data, 16, 0), ==, 16);
+        }
+    }
+}
+
 /* Thread 0 stays where the program is. The others attach memory on the other nodes, and then trade
    nodes, so that the kernel cannot have put them in the right places by chance. */
 void threads_prefer_their_memory(void) {
