@@ -2,7 +2,8 @@
 //!
 //! Nothing is timed, and Marcel's source has no counter. strace counts the system calls, and the
 //! build turns every atomic access into a call of probe.c. With `--check`, it fails if the busiest
-//! thread's work grows faster than the logarithm of the machine.
+//! thread's work grows faster than the logarithm of the machine, or if an operation that is linear on
+//! purpose gets through.
 
 mod measure;
 mod operations;
@@ -11,7 +12,7 @@ mod probe;
 use std::process::ExitCode;
 
 use measure::{Count, accesses, system_calls};
-use operations::{ALL, Operation};
+use operations::{ALL, LINEAR, Operation};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -40,7 +41,7 @@ fn main() -> ExitCode {
 }
 
 fn run(name: &str, is_probed: bool) -> Result<()> {
-    let operation = ALL.iter().find(|operation| operation.name == name);
+    let operation = (ALL.iter().chain([&LINEAR])).find(|operation| operation.name == name);
     let operation = operation.ok_or_else(|| format!("no operation is called {name:?}"))?;
     if is_probed {
         probe::start();
@@ -92,7 +93,7 @@ fn faults(operation: &Operation) -> Result<Vec<String>> {
     let names = ["shared locks", "others' lines", "readers of a line"];
     let pairs = names.into_iter().zip(few.into_iter().zip(many));
     let grown = (pairs.chain([("system calls", (few_calls, calls))]))
-        // Every worker reads whether the monitor is awake, which changes by the clock.
+        // Whoever marks a runqueue reads whether the monitor is awake, and both change by the clock.
         .filter(|&(name, _)| name != names[2] || !operation.name.ends_with("_crowded"))
         .filter(|&(_, (few, many))| !is_logarithmic(few, many))
         .map(|(name, (few, many))| format!("{name} grow from {} to {}", few.busiest, many.busiest));
@@ -101,9 +102,12 @@ fn faults(operation: &Operation) -> Result<Vec<String>> {
 }
 
 fn check() -> Result<()> {
+    let control = faults(&LINEAR)?;
+    if control.len() != 5 {
+        return Err(format!("of the five faults of `linear`, only these show: {control:?}").into());
+    }
     let mut failed = 0;
-    // The monitor's sweeps are in proportion to the machine, and come by the clock.
-    for operation in ALL.iter().filter(|operation| !operation.is_monitors) {
+    for operation in &ALL {
         let (name, faults) = (operation.name, faults(operation)?);
         match faults.is_empty() {
             true => println!("growth of {name} ... ok"),

@@ -1,7 +1,8 @@
 //! The operations that are counted. Each runs in a process of its own, on a described machine.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Condvar, Mutex};
 use std::time::Duration;
 
 use marcel::team::{Job, Member, Request, TeamCache, Threads};
@@ -37,6 +38,9 @@ pub const ALL: [Operation; 8] = [
         ..of_threads("monitor", blocked_worker)
     },
 ];
+
+/// Grows in each count by one for every PU, to show that the check can fail.
+pub const LINEAR: Operation = of_threads("linear", calls_to_each);
 
 /// Long enough for whoever is idle to fall asleep.
 const PAUSE: Duration = Duration::from_millis(5);
@@ -114,5 +118,36 @@ fn blocked_worker(_: usize) {
                 }
             });
         });
+    });
+}
+
+/// One pthread wakes each of the others under a lock that they use too, and all read a word of its.
+fn calls_to_each(pus: usize) {
+    /// Whether a call is pending, in a line of its own.
+    #[derive(Default)]
+    #[repr(align(64))]
+    struct Mailbox(Mutex<bool>, Condvar);
+
+    static ROUND: AtomicUsize = AtomicUsize::new(0);
+    let mailboxes: Vec<_> = (0..pus).map(|_| Mailbox::default()).collect();
+    let mailboxes = &*mailboxes.leak();
+    for Mailbox(is_called, changed) in mailboxes {
+        std::thread::spawn(move || {
+            loop {
+                let called = changed.wait_while(is_called.lock().unwrap(), |it| !*it);
+                let mut called = called.unwrap();
+                std::hint::black_box(ROUND.load(Acquire));
+                *called = false;
+                changed.notify_one();
+            }
+        });
+    }
+    repeat(true, || {
+        ROUND.fetch_add(1, Release);
+        for Mailbox(is_called, changed) in mailboxes {
+            *is_called.lock().unwrap() = true;
+            changed.notify_one();
+            drop(changed.wait_while(is_called.lock().unwrap(), |it| *it));
+        }
     });
 }
