@@ -55,7 +55,7 @@ pub(crate) fn launch(
         ground.spares.staff(ground, pu);
     }
     // If no join follows, or the thief falls asleep just now, the monitor finds a worker.
-    Monitor::watch(ground, worker.leaf(), leaf);
+    Monitor::watch(ground, worker.leaf());
 }
 
 /// Finds a slot for a ghost, and a spare for its worker. Returns false if the system has no more

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::rounds::{LEISURELY, Rounds};
 use super::timers::Timers;
-use super::{Carriers, Ground, Runqueue, current};
+use super::{Carriers, Ground, current};
 use crate::atomic::{Padded, fence_after_update};
 use crate::os;
 use crate::protocol::spin::SpinLock;
@@ -47,15 +47,11 @@ pub(crate) struct Monitor {
 impl Monitor {
     /// Makes sure that it is watching a runqueue, to which the caller has just pushed.
     #[inline]
-    pub(super) fn watch(ground: &'static Ground, index: usize, runqueue: &Runqueue) {
-        #[cold]
-        fn mark(ground: &'static Ground, index: usize) {
-            ground.marks.set(index, &ground.runqueue(index).mark);
+    pub(super) fn watch(ground: &'static Ground, index: usize) {
+        let mark = &ground.runqueue(index).mark;
+        if mark.is_clear() {
+            ground.marks.set(index, mark);
             ground.monitor.alert(ground);
-        }
-
-        if runqueue.mark.is_clear() {
-            mark(ground, index);
         }
     }
 

@@ -150,14 +150,13 @@ impl Ground {
     pub(super) fn enqueue(&'static self, runqueue: usize, threads: ThreadList, end: End) {
         let (count, queue) = (threads.len as usize, self.runqueue(runqueue));
         queue.push(threads, end);
-        // Most threads go to a leaf whose seat is held.
+        // Most threads go to a leaf that is marked, and whose seat is held.
         let workers = self.workers_under(runqueue);
-        if workers.len() != 1 {
+        if workers.len() != 1 || queue.mark.is_clear() {
             self.staff_under(runqueue, count);
         } else if self.worker(workers.start).seat.reserve() {
             self.spares.staff(self, workers.start);
         }
-        Monitor::watch(self, runqueue, queue);
     }
 
     #[inline(never)]
@@ -165,6 +164,7 @@ impl Ground {
         for worker in self.reserve_seats(runqueue).take(count) {
             self.spares.staff(self, worker);
         }
+        Monitor::watch(self, runqueue);
     }
 
     /// Reserves free seats under a runqueue as it is iterated: one of each core, and then the rest.
@@ -211,7 +211,7 @@ impl Ground {
         {
             self.monitor.ask_for_spares();
         }
-        Monitor::watch(self, runqueue, self.runqueue(runqueue));
+        Monitor::watch(self, runqueue);
     }
 
     /// Whether the one PU under `runqueue` is being used by a caller outside `tree`. Threads that were
