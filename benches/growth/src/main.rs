@@ -22,6 +22,7 @@ const MACHINES: [(usize, &str); 3] = [
     (256, "pack:2 numa:2 l3:4 core:8 pu:2"),
 ];
 /// A thief touches many lines on any machine, so growth in those shows only beyond 256 PUs.
+/// This one has 1,024, which is sixteen times 64.
 const HUGE: &str = "pack:4 numa:4 l3:4 core:8 pu:2";
 /// The most threads that any one may wake.
 const MOST_WAKES: u32 = 16;

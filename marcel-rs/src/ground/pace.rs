@@ -2,13 +2,16 @@
 //!
 //! Once such threads have carriers of their own, each wait lasts for a kernel time slice. But the
 //! kernel also chooses again whenever a thread wakes. So a *metronome*, which does nothing but
-//! wake on their CPU, shortens the turns with no signal.
+//! wake on their CPUs, shortens the turns with no signal. On a machine of several domains it is bound to
+//! where they last ran, or it would wake far from them. Within one, the runtime binds nothing unasked.
 //!
 //! Short turns only slow down threads that compute. The monitor therefore tries them, and keeps them
 //! for as long as they make stalled stretches end several times as often.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::Ground;
@@ -22,6 +25,10 @@ const BEATS_US: [u64; 6] = [150, 170, 190, 210, 235, 260];
 const MOST: usize = 8;
 /// How long a metronome outlasts the need for it.
 const LINGER: Duration = Duration::from_millis(10);
+/// How often it asks where the threads are, and of how many.
+const FOLLOW_EVERY: Duration = Duration::from_millis(20);
+const MOST_FOLLOWED: usize = 8;
+const ANY_CPU: usize = usize::MAX;
 /// How many stalled stretches make up a measurement with the kernel's own turns.
 const SAMPLE: u32 = 6;
 const LEAST_GAIN: u32 = 2;
@@ -107,35 +114,84 @@ impl Trials {
     }
 }
 
-/// The metronome of each worker that has one, and when it was last needed.
+/// Its kernel threads end when it is dropped.
+struct Metronome {
+    /// Where each of them is to beat.
+    cpus: [Arc<AtomicUsize>; BEATS_US.len()],
+    needed_at: Instant,
+    next_move: Instant,
+}
+
+/// Wakes on the CPU that `wanted` names, for as long as that exists.
+fn beat(period: Duration, wanted: &Weak<AtomicUsize>) {
+    os::ask_for_prompt_wakeups();
+    let mut bound = ANY_CPU;
+    while let Some(cpu) = wanted.upgrade().map(|cpu| cpu.load(Relaxed)) {
+        if cpu != bound {
+            os::CpuMask::new([cpu]).apply(0);
+            bound = cpu;
+        }
+        std::thread::sleep(period);
+    }
+}
+
+impl Metronome {
+    /// If no kernel thread can be had, turns just stay long.
+    fn start(ground: &'static Ground, now: Instant) -> Self {
+        let cpus = BEATS_US.map(|period| {
+            let cpu = Arc::new(AtomicUsize::new(ANY_CPU));
+            let wanted = Arc::downgrade(&cpu);
+            let _ = ground.pthread(c"marcel-pace").start(Box::new(move || {
+                beat(Duration::from_micros(period), &wanted);
+                JOINED_BY_MONITOR
+            }));
+            cpu
+        });
+        Self {
+            cpus,
+            needed_at: now,
+            next_move: now,
+        }
+    }
+
+    /// Shares its beats among the CPUs of some kernel threads.
+    fn follow(&self, kernel_threads: impl Iterator<Item = u32>) {
+        let found = kernel_threads.take(MOST_FOLLOWED).filter_map(os::last_cpu);
+        let found: BTreeSet<_> = found.collect();
+        for (wanted, &cpu) in self.cpus.iter().zip(found.iter().cycle()) {
+            wanted.store(cpu, Relaxed);
+        }
+    }
+}
+
+/// By worker.
 #[derive(Default)]
-pub(super) struct Metronomes(BTreeMap<usize, (Arc<()>, Instant)>);
+pub(super) struct Metronomes(BTreeMap<usize, Metronome>);
 
 impl Metronomes {
-    /// Keeps a metronome going for a worker. If no kernel thread can be had, turns just stay long.
-    pub fn keep(&mut self, ground: &'static Ground, worker: usize, now: Instant) {
-        let start = || {
-            let lease = Arc::new(());
-            for beat in BEATS_US.map(Duration::from_micros) {
-                let lease = Arc::downgrade(&lease);
-                let _ = ground.pthread(c"marcel-pace").start(Box::new(move || {
-                    os::ask_for_prompt_wakeups();
-                    while lease.strong_count() > 0 {
-                        std::thread::sleep(beat);
-                    }
-                    JOINED_BY_MONITOR
-                }));
-            }
-            (lease, now)
-        };
-        if self.0.len() < MOST || self.0.contains_key(&worker) {
-            self.0.entry(worker).or_insert_with(start).1 = now;
+    /// Keeps a metronome going for a worker, beside the kernel threads that take turns for it.
+    pub fn keep(
+        &mut self,
+        ground: &'static Ground,
+        worker: usize,
+        kernel_threads: impl Iterator<Item = u32>,
+        now: Instant,
+    ) {
+        if self.0.len() >= MOST && !self.0.contains_key(&worker) {
+            return;
+        }
+        let metronome = (self.0.entry(worker)).or_insert_with(|| Metronome::start(ground, now));
+        metronome.needed_at = now;
+        let has_domains = ground.machine.cache_count() > 1 || ground.machine.node_count() > 1;
+        if has_domains && now >= metronome.next_move {
+            metronome.next_move = now + FOLLOW_EVERY;
+            metronome.follow(kernel_threads);
         }
     }
 
     /// Stops those that are not needed any more, and tells whether any is left.
     pub fn prune(&mut self, now: Instant) -> bool {
-        self.0.retain(|_, (_, needed)| now - *needed < LINGER);
+        self.0.retain(|_, it| now - it.needed_at < LINGER);
         !self.0.is_empty()
     }
 }
@@ -153,6 +209,39 @@ mod tests {
             count += u32::from(is_paced);
         }
         f64::from(count) / 60_000.0
+    }
+
+    #[test]
+    fn a_metronome_goes_to_the_cpu_of_the_threads_that_it_follows() {
+        let now = Instant::now();
+        let metronome = Metronome {
+            cpus: BEATS_US.map(|_| Arc::new(AtomicUsize::new(ANY_CPU))),
+            needed_at: now,
+            next_move: now,
+        };
+        let (wanted, (sender, id)) = (
+            Arc::downgrade(&metronome.cpus[5]),
+            std::sync::mpsc::channel(),
+        );
+        let beating = std::thread::spawn(move || {
+            sender.send(os::kernel_thread_id()).unwrap();
+            beat(Duration::from_micros(BEATS_US[5]), &wanted);
+        });
+        let (id, all) = (id.recv().unwrap(), os::CpuMask::of_caller());
+        for cpu in all.cpus().take(2) {
+            os::CpuMask::new([cpu]).apply(0);
+            metronome.follow([os::kernel_thread_id()].into_iter());
+            while !os::CpuMask::of(id).cpus().eq([cpu]) {
+                assert!(
+                    now.elapsed() < Duration::from_secs(60),
+                    "it is not on {cpu}"
+                );
+                std::thread::yield_now();
+            }
+        }
+        all.apply(0);
+        drop(metronome);
+        beating.join().unwrap();
     }
 
     #[test]

@@ -184,7 +184,8 @@ impl Rounds {
 
         self.burning.retain(|&worker| {
             if self.watches[worker].wants_pace(worker, now) {
-                self.metronomes.keep(ground, worker, now);
+                let in_turn = self.watches[worker].kernel_threads(ground.worker(worker));
+                self.metronomes.keep(ground, worker, in_turn, now);
             }
             self.watches[worker].has_burners()
         });

@@ -86,6 +86,15 @@ impl Watch {
                 .advance(now - since, (before - self.burners.len()) as u32)
     }
 
+    /// The kernel threads that take turns for the worker.
+    pub fn kernel_threads(&self, worker: &Worker) -> impl Iterator<Item = u32> {
+        let carriers = worker
+            .holder()
+            .into_iter()
+            .chain(self.burners.iter().copied());
+        carriers.map(|carrier| carrier.kernel_thread.load(Relaxed))
+    }
+
     pub fn has_burners(&self) -> bool {
         !self.burners.is_empty()
     }
