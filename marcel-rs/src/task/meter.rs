@@ -10,8 +10,13 @@ pub(super) use crate::arch::ticks as now;
 #[inline(always)]
 pub(super) fn steps(_: usize) {}
 
+/// Marks a point at which a member has tasks that no other can see. A simulated one may pause there.
+#[cfg(not(test))]
+#[inline(always)]
+pub(super) fn may_be_preempted() {}
+
 #[cfg(test)]
-pub(super) use super::tests::meter::{now, steps};
+pub(super) use super::tests::meter::{may_be_preempted, now, steps};
 
 /// About what it costs to create a task, to run one or to record a dependence, in turns of a short loop.
 pub(super) const TASK_STEPS: usize = 4;

@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 use super::descriptor::{ROUTED, Task};
 use super::list::{Entry, List};
 use super::sleep::Claimants;
-use super::{Executor, Scheduler, filled, router};
+use super::{Executor, Scheduler, filled, meter, router};
 
 /// Queues a new child of the running task, which has no route.
 ///
@@ -208,6 +208,7 @@ fn empty_deque(executor: &Executor) {
     let mut tasks = [null_mut(); 32];
     while let count @ 1.. = executor.deque.steal(&mut tasks, <[_]>::len) {
         for &task in &tasks[..count] {
+            meter::may_be_preempted();
             // SAFETY: we have just taken the task.
             unsafe { own.post(executor.scheduler(), None, task, Entry::InTurn) };
         }

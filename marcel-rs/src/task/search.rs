@@ -311,6 +311,7 @@ impl Search<'_> {
             .deque
             .steal(&mut loot, |tasks| unsafe { self.count_wanted(tasks) });
         let (&first, others) = loot[..count].split_first()?;
+        meter::may_be_preempted();
         if count > 1 && sleep.may_have_any() {
             sleep.remove_idle(executor.index);
         }

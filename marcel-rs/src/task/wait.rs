@@ -242,14 +242,15 @@ impl Wait<'_> {
         if found.is_none() && !done() && (self.terms.may_park)() {
             found = self.park(sleepers);
         }
-        // A wake-up that was meant for any task must not end with a member that will not look for it.
-        let was_woken = !scheduler.sleep.remove(sleepers, executor.index);
-        if was_woken
-            && scope == Scope::Any
-            && (found.is_some() || done())
-            && scheduler.has_ready_tasks()
-        {
-            scheduler.sleep.wake_idle(executor.index, &[]);
+        // One wake-up may stand for many tasks, in any queues. So it is passed on until it reaches a
+        // member that finds none.
+        if !scheduler.sleep.remove(sleepers, executor.index) && scope == Scope::Any {
+            if found.is_none() && !done() {
+                found = self.search.look(Reach::Wide);
+            }
+            if (found.is_some() || done()) && scheduler.has_ready_tasks() {
+                scheduler.sleep.wake_idle(executor.index, &[]);
+            }
         }
         found
     }

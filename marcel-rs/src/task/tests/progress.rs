@@ -3,8 +3,10 @@
 //! A task takes a lock and waits for descendants, while the other members block on that lock with
 //! those descendants in their queues. So the holder must find each one, and be woken for it.
 
+use std::cell::Cell;
+
 use super::numa::Select;
-use super::simulation::{Clauses, Lock, Setup, Simulation};
+use super::simulation::{Clauses, Condition, Lock, Setup, Simulation};
 use super::{name, policies};
 use crate::task::Access::{Read, Write};
 
@@ -69,6 +71,7 @@ fn contender(team: &Simulation, lock: &Lock, depth: usize) {
 #[test]
 fn a_waiter_finds_the_tasks_that_it_needs_wherever_they_lie() {
     let mut setup = Setup::new(4);
+    setup.preempts = true;
     for policy in policies(&[Select::default()]) {
         let seeds = if policy.is_none() { 3000 } else { 200 };
         setup.policy = policy;
@@ -77,6 +80,35 @@ fn a_waiter_finds_the_tasks_that_it_needs_wherever_they_lie() {
             (setup.seed, setup.members) = (seed, [2, 3, 4, 2, 3, 4, 18][seed as usize % 7]);
             let lock = Lock::default();
             if let Err(error) = Simulation::run(&setup, |team| contender(team, &lock, 2)) {
+                panic!("seed {seed} under {}: {error}", name(&setup.policy));
+            }
+        }
+    }
+}
+
+/// OpenMP promises this nothing, but libgomp runs it.
+#[test]
+fn as_many_tasks_as_members_may_wait_for_each_other() {
+    let mut setup = Setup::new(4);
+    setup.preempts = true;
+    for policy in policies(&[Select::default()]) {
+        let seeds = if policy.is_none() { 400 } else { 20 };
+        setup.policy = policy;
+        for seed in 0..seeds {
+            (setup.seed, setup.members) = (seed, [5, 8, 8, 11, 18][seed as usize % 5]);
+            let (started, all_started) = (Cell::new(0), Condition::default());
+            let meet = |team: &Simulation| {
+                started.set(started.get() + 1);
+                all_started.notify(team);
+                all_started.wait_until(team, || started.get() == setup.members);
+            };
+            let create = |team: &Simulation| {
+                (0..setup.members).for_each(|_| team.spawn(Clauses::default(), meet));
+                if seed % 2 == 0 {
+                    team.tasks().wait_for_children();
+                }
+            };
+            if let Err(error) = Simulation::run(&setup, create) {
                 panic!("seed {seed} under {}: {error}", name(&setup.policy));
             }
         }

@@ -32,6 +32,8 @@ pub struct Setup {
     pub budget: usize,
     /// A member looks for work fewer times than this before it parks.
     pub spins: usize,
+    /// A member may also pause while it moves tasks from one queue to another.
+    pub preempts: bool,
     pub seed: u64,
 }
 
@@ -45,6 +47,7 @@ impl Setup {
             policy: None,
             budget: 1 << 40,
             spins: 4,
+            preempts: false,
             seed: 1,
         }
     }
@@ -144,7 +147,11 @@ impl Simulation {
         });
         meter::STEPS.set(0);
         meter::IDLE_TICKS.set(Some(1));
+        if setup.preempts {
+            meter::PREEMPTOR.set(&*this);
+        }
         let result = this.drive(&program);
+        meter::PREEMPTOR.set(null());
         meter::IDLE_TICKS.set(None);
         result?;
         assert_eq!(this.pending.get(), 0, "the region ended before its tasks");
