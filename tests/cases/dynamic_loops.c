@@ -3,6 +3,7 @@
 #include "check.h"
 
 #include <sched.h>
+#include <setjmp.h>
 
 enum { N = 20000, MIDDLE = N / 2 + 1 };
 static atomic_int runs[N];
@@ -99,6 +100,29 @@ static void conditional_lastprivate(int threads) {
     check_each_ran_once();
 }
 
+/* Every thread jumps out of a loop after so many iterations. Later loops must not inherit its chunks. */
+static void after_a_jump(int threads, int iterations) {
+    for (int is_guided = 0; is_guided <= 1; is_guided++) {
+#pragma omp parallel num_threads(threads)
+        {
+            jmp_buf outside;
+            volatile int left = iterations;
+            if (!setjmp(outside)) {
+#pragma omp for schedule(dynamic) nowait
+                for (long i = 0; i < 100 * N; i++)
+                    if (--left == 0) longjmp(outside, 1);
+            }
+        }
+        omp_set_schedule(is_guided ? omp_sched_guided : omp_sched_dynamic, 1);
+#pragma omp parallel for schedule(nonmonotonic : runtime) num_threads(threads)
+        for (long i = 0; i < N; i++) {
+            CHECK(i < N);
+            runs[i]++;
+        }
+        check_each_ran_once();
+    }
+}
+
 int main(void) {
     for (int threads = 2; threads <= 11; threads += 9) {
         one_waits_for_the_last_but_one(threads);
@@ -106,6 +130,8 @@ int main(void) {
         steps_and_chunks(threads);
         monotonic(threads);
         conditional_lastprivate(threads);
+        after_a_jump(threads, 1);
+        after_a_jump(threads, N);
     }
     return 0;
 }

@@ -46,6 +46,11 @@ impl Supply<'_> {
         (start < self.last).then(|| start..self.last.min(start + most))
     }
 
+    /// How many chunks have left it.
+    pub(super) fn position(self) -> u64 {
+        self.counter.load(Relaxed).min(self.last)
+    }
+
     pub(super) fn take_last(self) -> Option<u64> {
         let before = self.counter.fetch_or(Self::LAST_IS_TAKEN, Relaxed);
         (before < Self::LAST_IS_TAKEN).then_some(self.last)
@@ -154,6 +159,15 @@ impl Batches {
     /// For a thread that has seen the counter run out: a chunk from any batch, and that batch.
     pub(super) fn take_back(&self, thread: usize) -> Option<(u64, &Batch)> {
         self.take_under(self.top(), 0, thread)
+    }
+
+    /// Drops the chunks of a loop that every thread has left early. `counter` is its last value.
+    pub(super) fn empty(&self, counter: u64) {
+        while counter < Supply::LAST_IS_TAKEN
+            && let Some((_, batch)) = self.take_back(0)
+        {
+            batch.fill(0..0);
+        }
     }
 
     fn take_under(&self, level: usize, index: usize, thread: usize) -> Option<(u64, &Batch)> {

@@ -89,6 +89,9 @@ impl Block {
             } else if construct.counter.load(Relaxed) == 0 {
                 return;
             }
+            if let Some(batches) = construct.batches.get() {
+                batches.empty(construct.counter.load(Relaxed));
+            }
             construct.counter.store(0, Relaxed);
         }
         self.next.store(ptr::null_mut(), Relaxed);

@@ -4,6 +4,9 @@
 //! short that the team would crowd the counter, it claims batches, which grow as long as they stay
 //! brief and shrink towards the loop's end. When the counter has run out it helps with the others'
 //! batches, so no thread leaves while a chunk has yet to start.
+//!
+//! If each chunk ends by waiting for the one before it, batches run one after another. So they go on
+//! only while the whole team is faster than one cache line could pass from thread to thread.
 
 #[cfg(test)]
 mod tests;
@@ -16,6 +19,11 @@ use std::ptr::null;
 
 /// A chunk is tiny if it takes less than this for each processor: a few trips of a cache line.
 const TINY: u64 = MICROSECOND / 4;
+/// Batches pay if the team then takes less than this for each chunk: the fastest trip of a line.
+const BRISK: u64 = MICROSECOND / 20;
+/// Batches that have not paid held up the team for some chunks of each processor's. So each then takes
+/// at least so many single chunks for every processor.
+const FIRST_PAUSE: u64 = 64;
 /// A batch lasts as long as so many chunks that are only just tiny.
 const BATCH_IN_CHUNKS: u64 = 16;
 /// The single chunks between two readings of the clock.
@@ -66,19 +74,35 @@ pub(super) struct Claimant {
     got: Cell<u64>,
     /// How far the loop was at its latest claim.
     reached: Cell<u64>,
+    /// Where the counter was before its latest batch.
+    position: Cell<u64>,
+    /// It claims no batch before this chunk.
+    resume_at: Cell<u64>,
+    /// How often its pause has been doubled.
+    doublings: Cell<u32>,
 }
 
 impl Claimant {
     /// Enters a loop that [`suits`].
     ///
     /// # Safety
-    /// `construct` is the loop's, and lasts until `next` returns `None`, which it must come to.
+    /// `construct` is the loop's, and lasts until `next` returns `None` or `leave` is called.
     /// It serves teams of one size only.
     pub(super) unsafe fn enter(&self, construct: &Construct, terms: Terms, now: u64) {
         self.construct.set(construct);
         self.terms.set(terms);
         self.since.set(now);
+        self.resume_at.set(0);
+        self.doublings.set(0);
         self.begin_probe();
+    }
+
+    /// Forgets its loop, which the program may have left by `longjmp`.
+    #[inline]
+    pub(super) fn leave(&self) {
+        self.batch.set(null());
+        self.singles.set(0);
+        self.stage.set(Stage::Done);
     }
 
     /// The number of the next chunk, if that needs no decision. It is never the last.
@@ -132,16 +156,25 @@ impl Claimant {
     }
 
     fn begin_probe(&self) {
+        let pause = self.resume_at.get().saturating_sub(self.reached.get());
+        let singles = PROBE.max(pause / u64::from(self.terms.get().threads));
         self.stage.set(Stage::Direct);
-        self.singles.set(PROBE);
+        self.singles.set(singles);
         self.asked.set(PROBE);
-        self.got.set(PROBE);
+        self.got.set(singles);
     }
 
     /// Returns `None` once the counter has run out.
     #[inline]
     fn claim(&self, now: u64) -> Option<u64> {
-        if let Some(len) = self.batch_len(now.wrapping_sub(self.since.replace(now))) {
+        let elapsed = now.wrapping_sub(self.since.replace(now));
+        let may_batch = || self.reached.get() >= self.resume_at.get();
+        if self.stage.get() == Stage::Batching && may_batch() {
+            self.judge_batch(elapsed);
+        }
+        if may_batch()
+            && let Some(len) = self.batch_len(elapsed)
+        {
             return self.claim_batch(len);
         }
         if self.stage.get() == Stage::Batching
@@ -155,6 +188,22 @@ impl Claimant {
         }
         self.begin_probe();
         self.next_at_hand()
+    }
+
+    /// Pauses batches if the latest, which took `elapsed`, has not paid. A pause ends at a round number,
+    /// so that the threads try again together.
+    #[inline(never)]
+    fn judge_batch(&self, elapsed: u64) {
+        let (position, doublings) = (self.supply().position(), self.doublings.get());
+        let progress = (position - self.position.get()).max(self.got.get());
+        if elapsed <= progress * BRISK {
+            return self.doublings.set(doublings.saturating_sub(1));
+        }
+        let processors = u64::from(self.terms.get().processors.next_power_of_two());
+        let pause = (FIRST_PAUSE * processors * processors) << doublings;
+        self.resume_at
+            .set((position + pause).next_multiple_of(pause));
+        self.doublings.set(doublings + 3);
     }
 
     /// How many chunks to claim, if the latest ones, which took `elapsed`, were tiny.
@@ -171,6 +220,7 @@ impl Claimant {
     #[inline(never)]
     fn claim_batch(&self, len: u64) -> Option<u64> {
         let (batches, thread) = (self.batches(), self.terms.get().thread as usize);
+        self.position.set(self.supply().position());
         let chunks = batches.claim(thread, len, self.supply())?;
         self.stage.set(Stage::Batching);
         self.batch.set(batches.of(thread));

@@ -187,6 +187,7 @@ impl Cursor {
         let mut memory = Memory::default();
         let mut shared = None;
         self.lanes.set(None);
+        self.claimant.leave();
         if has_lanes
             || (threads > 1 && work.pace_may_differ)
             || work.scan.is_some()
@@ -246,7 +247,7 @@ impl Cursor {
             processors: threads.min(marcel::topology::usable_processors() as u32),
         };
         self.chunk_step.set(len.wrapping_mul(space.step));
-        // SAFETY: the construct lasts until this thread takes another, and a chain has one team.
+        // SAFETY: the construct lasts until this thread starts another, and a chain has one team.
         unsafe { self.claimant.enter(construct, terms, marcel::ticks()) };
     }
 

@@ -4,7 +4,7 @@ use super::{Claimant, Construct, Terms};
 use marcel::MICROSECOND;
 use marcel::policy::Dice;
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, HashMap};
 use std::sync::atomic::Ordering::Relaxed;
 
 const TINY: u64 = MICROSECOND / 100;
@@ -66,8 +66,10 @@ fn in_order(threads: u32, chunks: u64, cost: impl Fn(u64) -> u64) -> u64 {
 
 #[test]
 fn tiny_chunks_write_the_counter_a_few_times_for_each_thread() {
-    for (threads, most_each) in [(2, 150), (16, 15), (64, 15), (256, 8)] {
-        let outcome = run(&Construct::default(), threads, 200_000, |_| TINY);
+    let small = [(2, 1, 150), (16, 1, 15), (64, 1, 15), (256, 1, 8)];
+    // On a large team, a chunk of microseconds is still tiny.
+    for (threads, cost, most_each) in small.into_iter().chain([(256, 400, 8)]) {
+        let outcome = run(&Construct::default(), threads, 200_000, |_| cost * TINY);
         let writes = outcome.counter_writes / u64::from(threads);
         assert!(writes <= most_each, "{writes} on {threads} threads");
     }
@@ -126,5 +128,31 @@ fn a_chunk_may_wait_for_the_one_before_it() {
             }
         }
         assert_eq!(finished, CHUNKS);
+    }
+}
+
+/// Each chunk does its work, and then waits until the one before it has ended.
+#[test]
+fn chunks_that_end_in_order_still_overlap() {
+    for (threads, work) in [(2, 8), (2, 40), (4, 80), (16, 200), (64, 1000), (256, 4000)] {
+        let (construct, work) = (Construct::default(), work * TINY);
+        let chunks = 4000 * u64::from(threads);
+        let claimants = team(&construct, threads, chunks);
+        let mut free: BinaryHeap<_> = (0..claimants.len()).map(|one| Reverse((0, one))).collect();
+        let (mut waiting, mut ended, mut time) = (HashMap::new(), 0, 0);
+        while let Some(Reverse((now, thread))) = free.pop() {
+            waiting.extend(claimants[thread].next(|| now).map(|it| (it, (now, thread))));
+            while let Some((start, thread)) = waiting.remove(&ended) {
+                (ended, time) = (ended + 1, time.max(start + work));
+                free.push(Reverse((time, thread)));
+            }
+        }
+        assert_eq!(ended, chunks);
+        // Batches that went on would take `threads` times as long. The first ones are the cost of a trial.
+        let slowdown = time as f64 / in_order(threads, chunks, |_| work) as f64;
+        assert!(
+            slowdown < 1.1 + f64::from(threads) / 200.0,
+            "{slowdown} on {threads}"
+        );
     }
 }
