@@ -25,9 +25,10 @@ const fn of_threads(name: &'static str, run: fn(usize)) -> Operation {
     }
 }
 
-pub const ALL: [Operation; 8] = [
+pub const ALL: [Operation; 9] = [
     of_threads("fork", forks),
     of_threads("fork_crowded", |pus| forks(2 * pus)),
+    of_threads("resize", resizes),
     of_threads("barrier", barriers),
     of_threads("barrier_crowded", |pus| barriers(2 * pus)),
     of_threads("steal", steals),
@@ -60,6 +61,17 @@ fn forks(size: usize) {
     repeat(true, || {
         region(&mut cache, size, |_, _, _| {});
         std::thread::sleep(PAUSE);
+    });
+}
+
+/// Likewise, but the team shrinks to two threads, and then grows back.
+fn resizes(size: usize) {
+    let mut cache = TeamCache::default();
+    repeat(true, || {
+        for size in [2, size] {
+            region(&mut cache, size, |_, _, _| {});
+            std::thread::sleep(PAUSE);
+        }
     });
 }
 

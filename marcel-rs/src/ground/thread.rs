@@ -359,11 +359,9 @@ impl Thread {
         self.remains.take()
     }
 
-    /// Wakes the thread only if it is plain and asleep.
-    pub fn rouse(&self) {
-        if self.state.is_sleeping() {
-            self.unpark();
-        }
+    /// Whether it is plain, and waits in the kernel.
+    pub fn is_asleep(&self) -> bool {
+        self.state.is_sleeping()
     }
 
     pub fn is_waiting(&self) -> bool {

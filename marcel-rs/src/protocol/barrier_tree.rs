@@ -117,6 +117,8 @@ impl BarrierTree {
             let above = &mut *nodes[parent as usize];
             let rank = above.expected as usize;
             above.children[rank] = index as u32;
+            // When the phase wraps to 0, this is taken for a sleeper, so it must name a cell below.
+            above.sleepers[rank] = AtomicU64::new(u64::from(first_cell) << 16);
             above.expected += 1;
             above.is_on_spine |= is_on_spine;
             if rank == 0 {

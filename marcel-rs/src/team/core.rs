@@ -1,6 +1,7 @@
 //! A team of fixed size and layout, and waking its threads cell by cell.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Weak};
 
@@ -217,7 +218,7 @@ impl Core {
         waker.flush();
     }
 
-    /// Wakes every member but `by`, which is the caller.
+    /// Has every member but `by`, which is the caller, see that `has_tasks` has just been set.
     pub fn wake_all(&self, by: usize) {
         self.wake_cells(0..self.cells.len(), by);
     }
@@ -225,12 +226,13 @@ impl Core {
     /// Of many cells it wakes only until a few have each taken on a part of the rest.
     fn wake_cells(&self, cells: Range<usize>, by: usize) {
         if cells.len() <= FEW_CELLS {
-            return cells.rev().for_each(|cell| self.wake_cell(cell, by));
+            let cells = cells.rev().filter(|&cell| self.may_sleep(cell));
+            return cells.for_each(|cell| self.wake_cell(cell, by));
         }
         let length = cells.len().div_ceil(FAN_IN);
         for start in cells.clone().step_by(length) {
             let end = cells.end.min(start + length);
-            for cell in start..end {
+            for cell in (start..end).filter(|&cell| self.may_sleep(cell)) {
                 let is_relayed = self.relays[cell].ask(end as u32);
                 self.wake_cell(cell, by);
                 if is_relayed {
@@ -240,12 +242,21 @@ impl Core {
         }
     }
 
+    /// A member that is alone in its cell parks only as its leader, but for the master at the join, and
+    /// in a first fork, which wakes everyone.
+    fn may_sleep(&self, cell: usize) -> bool {
+        let is_awake = |relay: &Padded<Relay>| self.cells[cell].len() == 1 && relay.is_absent();
+        cell == 0 || !self.relays.get(cell).is_some_and(is_awake)
+    }
+
     /// Calls `park` for `member`, which leads its cell, and then does its part in a `wake_all`.
     #[inline]
     pub(super) fn park_as_leader(&self, member: usize, cell: usize, park: impl FnOnce()) {
         let relay = self.relays.get(cell);
         relay.inspect(|relay| relay.offer());
-        park();
+        if !self.signal.has_tasks.load(Relaxed) {
+            park();
+        }
         if let Some(end) = relay.and_then(|relay| relay.withdraw()) {
             self.wake_cells(cell + 1..end as usize, member);
         }

@@ -9,6 +9,7 @@ use crate::atomic::Padded;
 use crate::bubble::Position;
 use crate::ground::{self, Ground, Group, Thread, Tls};
 use crate::os;
+use crate::protocol::barrier_tree::FAN_IN;
 use crate::protocol::spin::SpinLock;
 
 enum Order<S> {
@@ -29,6 +30,8 @@ struct Mailbox<S> {
     order: SpinLock<Option<Order<S>>>,
     /// Written under the lock.
     has_order: AtomicBool,
+    /// Those that it is to wake, before its next order and whatever that is by then.
+    to_wake: SpinLock<Vec<Arc<Thread>>>,
 }
 
 impl<S> Mailbox<S> {
@@ -47,8 +50,11 @@ pub(super) struct Pooled<S> {
 impl<S: Send + Sync + 'static> Pooled<S> {
     /// Its thread is a ghost.
     pub fn new(master: &Thread, group: &Arc<Group>, tls: Tls) -> Self {
-        let (order, has_order) = Default::default();
-        let mailbox = Arc::new(Padded::new(Mailbox { order, has_order }));
+        let mailbox = Arc::new(Padded::new(Mailbox {
+            order: SpinLock::default(),
+            has_order: AtomicBool::new(false),
+            to_wake: SpinLock::default(),
+        }));
         let orders = mailbox.clone();
         let body = Box::new(move || work(&orders));
         let thread = Thread::ghost(tls, master.tree.load(Relaxed), Some(group.clone()), body);
@@ -80,12 +86,22 @@ impl<S> Pooled<S> {
         Self::rest(&others[..before.saturating_sub(team.size()).min(others.len())]);
     }
 
-    /// Takes threads from their team.
+    /// Takes threads from their team. Those that sleep in the kernel must wake, to block their signals.
     pub fn rest(all: &[Self]) {
-        for pooled in all {
-            pooled.post(Order::Rest);
-            pooled.thread.rouse();
+        all.iter().for_each(|pooled| pooled.post(Order::Rest));
+        Self::wake(&Vec::from_iter(
+            all.iter().filter(|it| it.thread.is_asleep()),
+        ));
+    }
+
+    /// Wakes a few of `all`, which have orders, and has each wake a few more.
+    fn wake(all: &[&Self]) {
+        let (first, others) = all.split_at(all.len().min(FAN_IN));
+        for (waker, group) in all.iter().zip(others.chunks(FAN_IN)) {
+            let group = group.iter().map(|pooled| pooled.thread.clone());
+            waker.mailbox.to_wake.lock().extend(group);
         }
+        first.iter().for_each(|pooled| pooled.thread.unpark());
     }
 
     /// Ends threads, and waits until they and their pthreads are gone.
@@ -121,7 +137,13 @@ impl<S> Pooled<S> {
 fn work<S>(mailbox: &Mailbox<S>) {
     let thread = ground::current();
     loop {
-        match mailbox.replace(None) {
+        let (order, to_wake) = (
+            mailbox.replace(None),
+            std::mem::take(&mut *mailbox.to_wake.lock()),
+        );
+        to_wake.iter().for_each(|other| other.unpark());
+        drop(to_wake);
+        match order {
             None | Some(Order::Rest) => thread.park_in_reserve(),
             Some(Order::Serve {
                 team,

@@ -1,9 +1,10 @@
-//! What is measured of a team's threads.
+//! What is measured of a team's threads, and what no team lives long enough to show.
 
 use std::sync::Mutex;
 
 use crate::arch::PAGE;
 use crate::policy::{Board, EntityId, Policy, Wants};
+use crate::protocol::barrier_tree::{BarrierTree, Release};
 use crate::team::{Job, Member, Request, TeamCache};
 use crate::topology::RunqueueId;
 
@@ -64,4 +65,15 @@ fn threads_that_share_a_worker_are_each_charged_their_own_events() {
             }
         }
     });
+}
+
+#[test]
+fn a_phase_that_wraps_round_wakes_only_cells_below_the_node_that_it_names() {
+    let (tree, mut woken) = (BarrierTree::new(&[1; 4], &[4, 4, 5, 5, 6, 6]), Vec::new());
+    let release = Release {
+        target: 0,
+        is_first_fork: false,
+    };
+    tree.release(release, tree.root(), 0, |it| woken.push((it.top, it.cell)));
+    assert_eq!(woken, [(5, 2), (1, 1)]);
 }

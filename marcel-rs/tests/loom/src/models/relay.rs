@@ -1,5 +1,6 @@
 //! Follows `Core::wake_cells` and `Core::park_as_leader`.
 
+use crate::atomic::{AcqRel, AtomicBool, Relaxed};
 use crate::ground::Thread;
 use crate::harness::{Plain, explore};
 use crate::protocol::relay::Relay;
@@ -9,6 +10,7 @@ struct Cells {
     relay: Relay,
     leader: Thread,
     news: Plain,
+    has_tasks: AtomicBool,
     /// How many have told the next cell.
     errands: Plain,
 }
@@ -45,5 +47,25 @@ fn the_waker_or_the_woken_goes_on_to_the_next() {
     };
     explore(4, Cells::default, &[wake, sleep], |cells| {
         assert_eq!(cells.errands.get(), 1);
+    });
+}
+
+#[test]
+fn a_leader_that_is_passed_over_sees_the_news() {
+    let wake = |cells: &Cells| {
+        cells.has_tasks.swap(true, AcqRel);
+        if !cells.relay.is_absent() {
+            cells.leader.unpark();
+        }
+    };
+    let sleep = |cells: &Cells| {
+        cells.relay.offer();
+        if !cells.has_tasks.load(Relaxed) {
+            cells.leader.park();
+        }
+        cells.relay.withdraw();
+    };
+    explore(4, Cells::default, &[wake, sleep], |cells| {
+        assert!(cells.relay.is_absent());
     });
 }
