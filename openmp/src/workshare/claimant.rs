@@ -31,11 +31,13 @@ const PROBE: u64 = 4;
 const GROWTH: u64 = 4;
 /// Shorter batches would save nothing, so the loop's end does not shrink them further.
 const SHORT: u64 = 8;
+/// A loop of fewer chunks is over before batches have made up for the lines that they touch.
+const FEWEST_CHUNKS: u64 = 256;
 
 /// Whether a loop has enough chunks of `len` iterations to be worth timing, and their numbers fit.
 #[inline]
 pub(super) fn suits(iterations: u64, len: u64, threads: u64) -> bool {
-    iterations >= len.saturating_mul(2 * SHORT * threads)
+    iterations >= len.saturating_mul(FEWEST_CHUNKS.max(2 * SHORT * threads))
         && iterations < len.saturating_mul(MOST_CHUNKS - 1)
 }
 
@@ -74,8 +76,8 @@ pub(super) struct Claimant {
     got: Cell<u64>,
     /// How far the loop was at its latest claim.
     reached: Cell<u64>,
-    /// Where the counter was before its latest batch.
-    position: Cell<u64>,
+    /// The time and the chunk since which its batches have not been judged.
+    trial: Cell<(u64, u64)>,
     /// It claims no batch before this chunk.
     resume_at: Cell<u64>,
     /// How often its pause has been doubled.
@@ -170,7 +172,7 @@ impl Claimant {
         let elapsed = now.wrapping_sub(self.since.replace(now));
         let may_batch = || self.reached.get() >= self.resume_at.get();
         if self.stage.get() == Stage::Batching && may_batch() {
-            self.judge_batch(elapsed);
+            self.judge_batches(now);
         }
         if may_batch()
             && let Some(len) = self.batch_len(elapsed)
@@ -190,19 +192,25 @@ impl Claimant {
         self.next_at_hand()
     }
 
-    /// Pauses batches if the latest, which took `elapsed`, has not paid. A pause ends at a round number,
+    /// Pauses batches if they have not paid over the time that one lasts. A pause ends at a round number,
     /// so that the threads try again together.
     #[inline(never)]
-    fn judge_batch(&self, elapsed: u64) {
-        let (position, doublings) = (self.supply().position(), self.doublings.get());
-        let progress = (position - self.position.get()).max(self.got.get());
-        if elapsed <= progress * BRISK {
+    fn judge_batches(&self, now: u64) {
+        let ((since, first), doublings) = (self.trial.get(), self.doublings.get());
+        let (elapsed, reached) = (now.wrapping_sub(since), self.reached.get());
+        let processors = u64::from(self.terms.get().processors);
+        if elapsed < BATCH_IN_CHUNKS * TINY * processors {
+            return;
+        }
+        self.trial.set((now, reached));
+        let is_brisk = |position: u64| elapsed <= position.saturating_sub(first) * BRISK;
+        // What it has seen itself mostly settles it, and spares a trip of the counter's line.
+        if is_brisk(reached) || is_brisk(self.supply().position()) {
             return self.doublings.set(doublings.saturating_sub(1));
         }
-        let processors = u64::from(self.terms.get().processors.next_power_of_two());
-        let pause = (FIRST_PAUSE * processors * processors) << doublings;
-        self.resume_at
-            .set((position + pause).next_multiple_of(pause));
+        let pause = (FIRST_PAUSE * processors.next_power_of_two().pow(2)) << doublings;
+        let earliest = self.supply().position() + pause;
+        self.resume_at.set(earliest.next_multiple_of(pause));
         self.doublings.set(doublings + 3);
     }
 
@@ -220,9 +228,10 @@ impl Claimant {
     #[inline(never)]
     fn claim_batch(&self, len: u64) -> Option<u64> {
         let (batches, thread) = (self.batches(), self.terms.get().thread as usize);
-        self.position.set(self.supply().position());
         let chunks = batches.claim(thread, len, self.supply())?;
-        self.stage.set(Stage::Batching);
+        if self.stage.replace(Stage::Batching) != Stage::Batching {
+            self.trial.set((self.since.get(), chunks.start));
+        }
         self.batch.set(batches.of(thread));
         self.asked.set(len);
         self.got.set(chunks.end - chunks.start);

@@ -151,7 +151,7 @@ fn chunks_that_end_in_order_still_overlap() {
         // Batches that went on would take `threads` times as long. The first ones are the cost of a trial.
         let slowdown = time as f64 / in_order(threads, chunks, |_| work) as f64;
         assert!(
-            slowdown < 1.1 + f64::from(threads) / 200.0,
+            slowdown < 1.2 + f64::from(threads) / 200.0,
             "{slowdown} on {threads}"
         );
     }
