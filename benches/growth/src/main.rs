@@ -90,10 +90,13 @@ fn faults(operation: &Operation) -> Result<Vec<String>> {
     if wakes.all == 0 {
         return Err(format!("strace shows no wake-up in {}", operation.name).into());
     }
-    let (few, many) = (accesses(operation, medium)?, accesses(operation, HUGE)?);
     let names = ["shared locks", "others' lines", "readers of a line"];
-    let pairs = names.into_iter().zip(few.into_iter().zip(many));
-    let grown = (pairs.chain([("system calls", (few_calls, calls))]))
+    let mut pairs = vec![("system calls", (few_calls, calls))];
+    if !operation.posts_to_all {
+        let (few, many) = (accesses(operation, medium)?, accesses(operation, HUGE)?);
+        pairs.extend(names.into_iter().zip(few.into_iter().zip(many)));
+    }
+    let grown = (pairs.into_iter())
         // Whoever marks a runqueue reads whether the monitor is awake, and both change by the clock.
         .filter(|&(name, _)| name != names[2] || !operation.name.ends_with("_crowded"))
         .filter(|&(_, (few, many))| !is_logarithmic(few, many))

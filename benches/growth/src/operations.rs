@@ -15,6 +15,8 @@ pub struct Operation {
     pub run: fn(usize),
     /// The monitor's work is counted, and not that of the other threads.
     pub is_monitors: bool,
+    /// The master writes to each member, so only its system calls are held to the logarithm.
+    pub posts_to_all: bool,
 }
 
 const fn of_threads(name: &'static str, run: fn(usize)) -> Operation {
@@ -22,13 +24,17 @@ const fn of_threads(name: &'static str, run: fn(usize)) -> Operation {
         name,
         run,
         is_monitors: false,
+        posts_to_all: false,
     }
 }
 
 pub const ALL: [Operation; 9] = [
     of_threads("fork", forks),
     of_threads("fork_crowded", |pus| forks(2 * pus)),
-    of_threads("resize", resizes),
+    Operation {
+        posts_to_all: true,
+        ..of_threads("resize", resizes)
+    },
     of_threads("barrier", barriers),
     of_threads("barrier_crowded", |pus| barriers(2 * pus)),
     of_threads("steal", steals),
