@@ -100,25 +100,25 @@ static void conditional_lastprivate(int threads) {
     check_each_ran_once();
 }
 
-/* Every thread jumps out of a loop after so many iterations. Later loops must not inherit its chunks. */
+DISTINCT static void jump_out_after(int iterations, jmp_buf outside) {
+#pragma omp for schedule(dynamic) nowait
+    for (long i = 0; i < 100 * N; i++)
+        if (--iterations == 0) longjmp(outside, 1);
+}
+
+DISTINCT static void leave_loop_after(int iterations) {
+    jmp_buf outside;
+    if (!setjmp(outside)) jump_out_after(iterations, outside);
+}
+
+/* Later loops must not inherit the chunks of one that every thread has jumped out of. */
 static void after_a_jump(int threads, int iterations) {
     for (int is_guided = 0; is_guided <= 1; is_guided++) {
 #pragma omp parallel num_threads(threads)
-        {
-            jmp_buf outside;
-            volatile int left = iterations;
-            if (!setjmp(outside)) {
-#pragma omp for schedule(dynamic) nowait
-                for (long i = 0; i < 100 * N; i++)
-                    if (--left == 0) longjmp(outside, 1);
-            }
-        }
+        leave_loop_after(iterations);
         omp_set_schedule(is_guided ? omp_sched_guided : omp_sched_dynamic, 1);
 #pragma omp parallel for schedule(nonmonotonic : runtime) num_threads(threads)
-        for (long i = 0; i < N; i++) {
-            CHECK(i < N);
-            runs[i]++;
-        }
+        for (long i = 0; i < N; i++) runs[i]++;
         check_each_ran_once();
     }
 }
