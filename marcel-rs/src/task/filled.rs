@@ -3,6 +3,8 @@
 //! Whoever queues a task marks its queue before it looks for sleepers, and a member that is about to
 //! park reads the marks after it has joined the sleepers. So it is woken, or it sees the task. Only such
 //! members clear marks: a queue that they have found empty costs the next sleeper nothing.
+//!
+//! An offer that `apart` pushes behind another task has no fence, and may go unmarked. Its owner runs it.
 
 use super::list::List;
 use super::{Executor, Scheduler, meter};

@@ -163,6 +163,10 @@ impl Wait<'_> {
         executor.thief.is_choosy.store(is_choosy, Relaxed);
         let found = self.spin().unwrap_or_else(|| self.sleep());
         executor.thief.is_choosy.store(false, Relaxed);
+        // It may have been the only member to watch for withheld tasks that stand still.
+        if self.are_tasks_withheld() && (found.is_some() || (self.search.done)()) {
+            executor.scheduler().sleep.wake_idle(executor.index, &[]);
+        }
         found
     }
 

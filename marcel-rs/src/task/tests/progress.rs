@@ -103,7 +103,17 @@ fn as_many_tasks_as_members_may_wait_for_each_other() {
                 all_started.wait_until(team, || started.get() == setup.members);
             };
             let create = |team: &Simulation| {
-                (0..setup.members).for_each(|_| team.spawn(Clauses::default(), meet));
+                // The creator may be one of those that meet, and make each task among sleepers.
+                let is_aloof = seed % 3 == 0;
+                for _ in usize::from(is_aloof)..setup.members {
+                    team.spawn(Clauses::default(), meet);
+                    if is_aloof {
+                        team.let_others_park();
+                    }
+                }
+                if is_aloof {
+                    meet(team);
+                }
                 if seed % 2 == 0 {
                     team.tasks().wait_for_children();
                 }
