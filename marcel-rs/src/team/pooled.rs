@@ -97,7 +97,8 @@ impl<S> Pooled<S> {
     /// Wakes a few of `all`, which have orders, and has each wake a few more.
     fn wake(all: &[&Self]) {
         let (first, others) = all.split_at(all.len().min(FAN_IN));
-        for (waker, group) in all.iter().zip(others.chunks(FAN_IN)) {
+        // From the leaves up, since a thread may wake by itself and run its errand at once.
+        for (waker, group) in all.iter().zip(others.chunks(FAN_IN)).rev() {
             let group = group.iter().map(|pooled| pooled.thread.clone());
             waker.mailbox.to_wake.lock().extend(group);
         }
