@@ -139,18 +139,16 @@ unsafe fn spawn_plain(body: Body, data: *mut u8, tasks: &Executor, size: usize) 
 }
 
 /// # Safety
-/// `tasks` is the calling thread's, `body` takes `data`, and `word` is the task's environment.
+/// `context` is current and has no events, and `body` takes `data`.
 #[inline(never)]
-unsafe fn run_undeferred(body: Body, data: *mut u8, tasks: &Executor, word: usize) {
-    // SAFETY: by this function's contract.
-    unsafe { tasks.run_undeferred(body, data, word) }
-}
-
-/// # Safety
-/// As for [`run_undeferred`], with the tasks of `context`.
-#[inline(never)]
-unsafe fn run_unless_cancelled(body: Body, data: *mut u8, context: &Context, word: usize) {
-    if !cancel::is_cancelled(context, Target::Taskgroup) {
+unsafe fn run_undeferred<const IS_CANCELLABLE: bool>(
+    body: Body,
+    data: *mut u8,
+    context: &Context,
+    flags: u32,
+) {
+    let word = context.environment().of_child(flags & FINAL != 0).word();
+    if !(IS_CANCELLABLE && cancel::is_cancelled(context, Target::Taskgroup)) {
         // SAFETY: by this function's contract.
         unsafe { context.tasks().run_undeferred(body, data, word) }
     }
@@ -209,10 +207,9 @@ unsafe extern "C" fn GOMP_task(
                 && flags & (DEPEND | PRIORITY | DETACH) == 0
                 && !environment.has_events()
             {
-                let word = environment.of_child(flags & FINAL != 0).word();
                 return match environment.is_cancellable() {
-                    false => run_undeferred(body, data, tasks, word),
-                    true => run_unless_cancelled(body, data, context, word),
+                    false => run_undeferred::<false>(body, data, context, flags),
+                    true => run_undeferred::<true>(body, data, context, flags),
                 };
             }
         }
