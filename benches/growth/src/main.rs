@@ -92,7 +92,7 @@ fn faults(operation: &Operation) -> Result<Vec<String>> {
     }
     let names = ["shared locks", "others' lines", "readers of a line"];
     let mut pairs = vec![("system calls", (few_calls, calls))];
-    if !operation.posts_to_all {
+    if !operation.is_resize {
         let (few, many) = (accesses(operation, medium)?, accesses(operation, HUGE)?);
         pairs.extend(names.into_iter().zip(few.into_iter().zip(many)));
     }
@@ -101,7 +101,8 @@ fn faults(operation: &Operation) -> Result<Vec<String>> {
         .filter(|&(name, _)| name != names[2] || !operation.name.ends_with("_crowded"))
         .filter(|&(_, (few, many))| !is_logarithmic(few, many))
         .map(|(name, (few, many))| format!("{name} grow from {} to {}", few.busiest, many.busiest));
-    let wakes = (wakes.busiest > MOST_WAKES).then(|| format!("one thread wakes {}", wakes.busiest));
+    let most = MOST_WAKES * (1 + u32::from(operation.is_resize));
+    let wakes = (wakes.busiest > most).then(|| format!("one thread wakes {}", wakes.busiest));
     Ok(grown.chain(wakes).collect())
 }
 

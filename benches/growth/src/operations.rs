@@ -15,8 +15,8 @@ pub struct Operation {
     pub run: fn(usize),
     /// The monitor's work is counted, and not that of the other threads.
     pub is_monitors: bool,
-    /// The master writes to each member, so only its system calls are held to the logarithm.
-    pub posts_to_all: bool,
+    /// It has two forks, in which the master writes to each member. Only its system calls are checked.
+    pub is_resize: bool,
 }
 
 const fn of_threads(name: &'static str, run: fn(usize)) -> Operation {
@@ -24,7 +24,7 @@ const fn of_threads(name: &'static str, run: fn(usize)) -> Operation {
         name,
         run,
         is_monitors: false,
-        posts_to_all: false,
+        is_resize: false,
     }
 }
 
@@ -32,7 +32,7 @@ pub const ALL: [Operation; 9] = [
     of_threads("fork", forks),
     of_threads("fork_crowded", |pus| forks(2 * pus)),
     Operation {
-        posts_to_all: true,
+        is_resize: true,
         ..of_threads("resize", resizes)
     },
     of_threads("barrier", barriers),
