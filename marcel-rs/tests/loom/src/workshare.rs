@@ -1,4 +1,4 @@
-//! The shim's real chain of constructs and lanes, among stand-ins for what they import.
+//! The OpenMP crate's real chain of constructs and lanes, among stand-ins for what they import.
 
 production!("batches");
 production!("chain");

@@ -1,4 +1,4 @@
-//! Follows `Thread::park`, `Thread::unpark` and `Carrier::serve`.
+//! Follows `Thread::park`, `Thread::unpark` and `switch::finish_switch`.
 
 use crate::atomic::{AtomicUsize, Relaxed};
 use crate::ground::Thread;

@@ -1,4 +1,4 @@
-//! Follows `Pool::give_back` and `has_free`.
+//! Follows `Pool::give_back` and `take_slowly`.
 
 use crate::harness::{Plain, explore};
 use crate::protocol::returns::Returns;

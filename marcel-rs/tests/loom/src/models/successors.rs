@@ -1,5 +1,5 @@
 //! A task with two predecessors that finish as it is created. Follows `Edges::add` and `close`,
-//! `Newcomer::settle` and `Member::run_undeferred`.
+//! `Table::register` and `spawn::run_undeferred`.
 
 use crate::harness::{Plain, explore};
 use crate::protocol::successors::{Successors, Unmet};
